@@ -1,0 +1,35 @@
+"""Gap-free ground temperature and heat risk from Tukey g-and-h random fields."""
+
+from importlib import import_module
+from importlib.metadata import version
+from typing import Any
+
+__version__ = version("heatfield")
+
+_HOMES = {
+    "InputError": "errors",
+    "HeatfieldWarning": "errors",
+    "open_lst": "readers.lst",
+    "open_covariates": "readers.covariates",
+    "read_stations": "readers.stations",
+    "interpolate_air": "stages.air",
+    "fill_gaps": "stages.ground",
+    "validate": "stages.validate",
+    "fit_lmoments": "stages.moments",
+    "cluster_zones": "stages.zones",
+    "fit_exact": "stages.lowrank",
+    "fit_lowrank": "stages.lowrank",
+    "fit_local": "stages.local",
+    "simulate": "stages.simulate",
+    "exceedance": "stages.risk",
+    "gandh": "models.distribution",
+    "run": "pipeline.run",
+    "open_run": "cube.store",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'heatfield' has no attribute {name!r}")
+    return getattr(import_module(f"heatfield.{_HOMES[name]}"), name)

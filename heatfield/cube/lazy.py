@@ -1,0 +1,98 @@
+"""Dask layers whose tasks are made on demand, so that a graph costs nothing until a part of it is wanted."""
+
+import threading
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import contextmanager
+from functools import cache
+from math import prod
+from typing import Any
+
+import dask.array as da
+import numpy as np
+from dask.highlevelgraph import HighLevelGraph, Layer, MaterializedLayer
+from dask.task_spec import Task
+from numpy.typing import DTypeLike
+from threadpoolctl import ThreadpoolController
+
+Key = tuple[Any, ...]
+Chunks = tuple[tuple[int, ...], ...]
+
+
+class OnDemandLayer(Layer):
+    """The tasks `(name, *index)` for every index below `counts`, each built by `make(key)` when asked for."""
+
+    has_legacy_tasks = False
+
+    def __init__(self, name: str, counts: Sequence[int], make: Callable[[Key], Task]) -> None:
+        super().__init__()
+        self.name, self.counts, self.make = name, tuple(counts), make
+
+    def __contains__(self, key: object) -> bool:
+        return isinstance(key, tuple) and len(key) == len(self.counts) + 1 and key[0] == self.name
+
+    def __getitem__(self, key: Any) -> Task:
+        if key not in self:
+            raise KeyError(key)
+        return self.make(key)
+
+    def __iter__(self) -> Iterator[Key]:
+        return ((self.name, *index) for index in np.ndindex(self.counts))
+
+    def __len__(self) -> int:
+        return prod(self.counts)
+
+    def is_materialized(self) -> bool:
+        return False
+
+    def get_output_keys(self) -> set[Any]:
+        return set(self)
+
+    def cull(self, keys: set[Any], all_hlg_keys: Collection[Any]) -> tuple[Layer, dict[Any, set[Any]]]:
+        tasks = {key: self.make(key) for key in keys if key in self}
+        needs = {key: set(task.dependencies) for key, task in tasks.items()}
+        return MaterializedLayer(tasks, annotations=self.annotations), needs
+
+
+def stack_layer(layer: OnDemandLayer, below: Sequence[tuple[HighLevelGraph, str]]) -> HighLevelGraph:
+    """The graph of `layer` on top of the named layers of other graphs."""
+    merged = HighLevelGraph.merge(*(graph for graph, _ in below))
+    return HighLevelGraph(
+        {**merged.layers, layer.name: layer}, {**merged.dependencies, layer.name: {name for _, name in below}}
+    )
+
+
+def lazy_array(
+    name: str,
+    chunks: Chunks,
+    dtype: DTypeLike,
+    make: Callable[[Key], Task],
+    below: Sequence[tuple[HighLevelGraph, str]] = (),
+) -> da.Array:
+    """A dask array whose block `key[1:]` is computed by the task `make(key)`. `make` must pickle."""
+    layer = OnDemandLayer(name, [len(axis) for axis in chunks], make)
+    return da.Array(stack_layer(layer, below), name, chunks, meta=np.empty((0,) * len(chunks), dtype))
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that the controller finds it too)
+
+    return ThreadpoolController()
+
+
+_lock = threading.Lock()
+_limits: list[Any] = []
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Hold BLAS to one thread: more would oversubscribe a worker, and change the order of sums."""
+    # The limit is the process's, so the last task to leave restores what the first one found.
+    with _lock:
+        _limits.append(None if _limits else _blas().limit(limits=1))
+    try:
+        yield
+    finally:
+        with _lock:
+            if (limit := _limits.pop()) is not None:
+                limit.restore_original_limits()

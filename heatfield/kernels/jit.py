@@ -1,0 +1,65 @@
+"""The one compilation policy of every kernel."""
+
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Full fastmath adds "nnan" and "ninf", which delete the checks for missing values.
+NAN_SAFE_FASTMATH = {"contract", "reassoc", "arcp", "nsz"}
+
+
+@cache
+def cache_directory() -> Path | None:
+    """A writable folder named after all the kernels' sources, or None if there is none.
+
+    Numba checks only the caller's file, so a kernel would stay stale when a callee elsewhere changed.
+    """
+    here = Path(__file__).parent
+    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(here.rglob("*.py"))))
+    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    for root in (os.environ.get("NUMBA_CACHE_DIR"), here / "__pycache__", Path(user_cache) / "heatfield"):
+        if not root:
+            continue
+        folder = Path(root) / f"kernels-{digest.hexdigest()[:16]}"
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+        except OSError:
+            continue
+        return folder
+    return None
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    folder = cache_directory()
+    # Numba reads this setting when a function is decorated; other packages keep their own.
+    config: Any = numba.config
+    previous, config.CACHE_DIR = config.CACHE_DIR, str(folder or "")
+    try:
+        jit = numba.njit(nogil=True, error_model="numpy", cache=folder is not None, **options)
+        return cast(Function, jit(function))
+    finally:
+        config.CACHE_DIR = previous
+
+
+def kernel(function: Function) -> Function:
+    """Compile a serial loop that releases the GIL. Sums may be reordered, so that they vectorise."""
+    return _compile(function, fastmath=NAN_SAFE_FASTMATH)
+
+
+def exact_kernel(function: Function) -> Function:
+    """Like `kernel`, with strict IEEE arithmetic."""
+    return _compile(function)
+
+
+def inlined(function: Function) -> Function:
+    """Like `kernel`, for a small scalar function that must be inlined for its caller to vectorise."""
+    return _compile(function, fastmath=NAN_SAFE_FASTMATH, forceinline=True)

@@ -1,0 +1,1 @@
+"""The statistics of one scene or one tile, in NumPy and SciPy."""

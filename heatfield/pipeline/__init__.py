@@ -1,0 +1,1 @@
+"""Configuration, the order of stages, resuming and the cluster."""

@@ -1,0 +1,1 @@
+"""Rasters, satellite products, stations and covariates, each read into one clean form."""

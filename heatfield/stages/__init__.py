@@ -1,0 +1,1 @@
+"""The stages of the method: xarray in, lazy xarray out."""

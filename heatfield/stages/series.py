@@ -1,0 +1,46 @@
+"""The change from per-day chunks to whole series per pixel, in bounded memory."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import xarray as xr
+
+from heatfield.cube.tiles import Tiling
+from heatfield.stages.blocks import TILE, Arrays, Checkpoint, Output, map_tiles, stay_lazy
+
+# The most values that one task holds of one input: 16 MB of float32.
+SERIES_BUDGET = 64 * TILE * TILE
+
+
+def series_rows(days: int) -> int:
+    """How many rows of a tile fit the budget with all their days: a power of two, so it divides the tile."""
+    rows = TILE
+    while rows > 1 and days * rows * TILE > SERIES_BUDGET:
+        rows //= 2
+    return rows
+
+
+def map_series(
+    function: Callable[..., Arrays],
+    inputs: Mapping[str, xr.DataArray],
+    outputs: Mapping[str, Output],
+    *,
+    checkpoint: Checkpoint = stay_lazy,
+    name: str = "series",
+    **constants: Any,
+) -> xr.Dataset:
+    """Call `function(tile, **inputs, **constants)` on strips of pixels that each hold all their days.
+
+    Strips get thinner as the series gets longer, so the function must treat each pixel on its own. A long
+    cube is first recut into strips of 64 days and checkpointed, so that no step holds more than the budget.
+    """
+    cubes = {key: data for key, data in inputs.items() if {"time", "y", "x"} <= set(data.dims)}
+    sizes = next(iter(cubes.values())).sizes
+    rows = series_rows(sizes["time"])
+    if rows < min(TILE, sizes["y"]) and checkpoint is not stay_lazy:
+        recut = {"time": SERIES_BUDGET // TILE**2, "y": rows, "x": TILE}
+        strips = checkpoint(
+            name, xr.Dataset({key: cube.variable for key, cube in cubes.items()}).chunk(recut)
+        )
+        inputs = {**inputs, **{key: strips[key] for key in cubes}}
+    return map_tiles(function, inputs, outputs, Tiling((sizes["y"], sizes["x"]), (rows, TILE)), **constants)
