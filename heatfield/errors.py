@@ -1,5 +1,6 @@
 """The errors and warnings that heatfield raises on purpose."""
 
+import re
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -21,3 +22,9 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     names = list(choices)
     nearest = get_close_matches(word.lower(), names, n=1)
     return f"Did you mean {nearest[0]!r}?" if nearest else f"Choose from: {', '.join(names)}."
+
+
+def redact(text: str) -> str:
+    """The text with the credentials of any URL in it hidden: its user and password, and its query."""
+    text = re.sub(r"(\w://)[^\s/:@\"']*(:[^\s@\"']*)?@", r"\1***@", text)
+    return re.sub(r"(\w://[^\s?\"']*)\?[^\s\"'=/]*=[^\s\"']*", r"\1?***", text)

@@ -5,6 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.ndimage import maximum_filter
 
+from heatfield.cube.lazy import STORED_CHUNKS
 from heatfield.cube.tiles import Tiling
 from heatfield.stages.blocks import OnDays, Output, map_days, map_tiles, reduce_tiles
 from heatfield.stages.series import SERIES_BUDGET, TILE, map_series, series_rows
@@ -70,5 +71,6 @@ def test_long_series_are_cut_into_strips_within_the_budget():
         {"top": Output(float)},
         checkpoint=kept.setdefault,
     )
-    assert kept["series"].cube.data.chunksize == (64, 8, 3)
+    assert kept["series"].cube.data.chunksize == (64, 20, 3)
+    assert kept["series"].cube.encoding[STORED_CHUNKS] == {"time": 64, "y": 8, "x": TILE}
     np.testing.assert_array_equal(result.top, cube.max("time"))

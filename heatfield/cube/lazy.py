@@ -17,6 +17,9 @@ from threadpoolctl import ThreadpoolController
 Key = tuple[Any, ...]
 Chunks = tuple[tuple[int, ...], ...]
 
+# The encoding that asks for a variable to be stored in smaller chunks than it is computed in: {dim: size}.
+STORED_CHUNKS = "heatfield_chunks"
+
 
 class OnDemandLayer(Layer):
     """The tasks `(name, *index)` for every index below `counts`, each built by `make(key)` when asked for."""

@@ -21,8 +21,8 @@ from dask.task_spec import List, Task, TaskRef
 from dask.tokenize import tokenize
 from numpy.typing import DTypeLike
 
-from heatfield.cube.lazy import Key, OnDemandLayer, lazy_array, one_blas_thread, stack_layer
-from heatfield.cube.tiles import Tiling
+from heatfield.cube.lazy import Chunks, Key, OnDemandLayer, lazy_array, one_blas_thread, stack_layer
+from heatfield.cube.tiles import Tiling, split
 
 TILE = 256
 Arrays = Mapping[str, Any]
@@ -118,6 +118,25 @@ def reduce_tiles(
     return _split((graph, name), outputs, None, days)
 
 
+def recut(data: xr.DataArray, sizes: Mapping[str, int]) -> xr.DataArray:
+    """`data` in blocks of `sizes`, whole along other dimensions. Unlike a rechunk, it is one task a block."""
+    array = _as_dask(data)
+    source = _Source.of(data, array, None)
+    chunks = tuple(split(length, sizes.get(str(dim), length)) for dim, length in data.sizes.items())
+    make = partial(_recut_task, source, _edges(chunks))
+    name = f"recut-{tokenize(array.name, chunks)}"
+    return data.copy(data=lazy_array(name, chunks, array.dtype, make, [(array.dask, array.name)]))
+
+
+def _recut_task(source: "_Source", edges: Sequence[Sequence[int]], key: Key) -> Task:
+    axes = zip(source.dims, edges, key[1:], strict=True)
+    return Task(key, np.asarray, source.window({dim: slice(at[i], at[i + 1]) for dim, at, i in axes}, None))
+
+
+def _edges(chunks: Chunks) -> tuple[tuple[int, ...], ...]:
+    return tuple(tuple(accumulate(axis, initial=0)) for axis in chunks)
+
+
 @dataclass(frozen=True)
 class _Source:
     """What a task must know of an input to find the chunks under its window."""
@@ -126,6 +145,10 @@ class _Source:
     dims: tuple[str, ...]
     edges: tuple[tuple[int, ...], ...]
     days: Sequence[Sequence[int]] | None
+
+    @classmethod
+    def of(cls, data: xr.DataArray, array: da.Array, days: Sequence[Sequence[int]] | None) -> "_Source":
+        return cls(array.name, tuple(map(str, data.dims)), _edges(array.chunks), days)
 
     def window(self, spans: Mapping[str, slice], day: int | None) -> Task:
         if day is None or "time" not in self.dims:
@@ -187,8 +210,7 @@ class _Calls:
         for argument, given in inputs.items():
             data, others = (given.data, given.days) if isinstance(given, OnDays) else (given, None)
             array = _as_dask(data)
-            edges = tuple(tuple(accumulate(axis, initial=0)) for axis in array.chunks)
-            sources[argument] = _Source(array.name, tuple(map(str, data.dims)), edges, others)
+            sources[argument] = _Source.of(data, array, others)
             below.append((array.dask, array.name))
         name = f"{_name(function)}-{tokenize(function, sources, constants, tiling, days)}"
         counts = (() if days is None else (days,)) + (() if tiling is None else tiling.counts)

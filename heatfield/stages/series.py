@@ -5,8 +5,9 @@ from typing import Any
 
 import xarray as xr
 
+from heatfield.cube.lazy import STORED_CHUNKS
 from heatfield.cube.tiles import Tiling
-from heatfield.stages.blocks import TILE, Arrays, Checkpoint, Output, map_tiles, stay_lazy
+from heatfield.stages.blocks import TILE, Arrays, Checkpoint, Output, map_tiles, recut, stay_lazy
 
 # The most values that one task holds of one input: 16 MB of float32.
 SERIES_BUDGET = 64 * TILE * TILE
@@ -38,9 +39,10 @@ def map_series(
     sizes = next(iter(cubes.values())).sizes
     rows = series_rows(sizes["time"])
     if rows < min(TILE, sizes["y"]) and checkpoint is not stay_lazy:
-        recut = {"time": SERIES_BUDGET // TILE**2, "y": rows, "x": TILE}
-        strips = checkpoint(
-            name, xr.Dataset({key: cube.variable for key, cube in cubes.items()}).chunk(recut)
-        )
+        block = {"time": SERIES_BUDGET // TILE**2, "y": TILE, "x": TILE}
+        blocks = xr.Dataset({key: recut(cube, block).variable for key, cube in cubes.items()})
+        for cube in blocks.values():
+            cube.encoding = {STORED_CHUNKS: block | {"y": rows}}
+        strips = checkpoint(name, blocks)
         inputs = {**inputs, **{key: strips[key] for key in cubes}}
     return map_tiles(function, inputs, outputs, Tiling((sizes["y"], sizes["x"]), (rows, TILE)), **constants)
