@@ -1,0 +1,23 @@
+"""Time zones, as users name them."""
+
+import re
+from datetime import UTC, timedelta, timezone, tzinfo
+from zoneinfo import ZoneInfo, available_timezones
+
+from heatfield.errors import InputError
+
+
+def time_zone(name: str) -> tzinfo:
+    """The zone of a name such as "Europe/Zagreb", or of a fixed offset such as "+01:00" or "UTC+9"."""
+    name = str(name).strip()
+    if name.upper() in ("UTC", "GMT", "Z"):
+        return UTC
+    if offset := re.fullmatch(r"(?:UTC|GMT)? ?([+-])(0?\d|1[0-4])(?::?([0-5]\d))?", name, re.IGNORECASE):
+        sign, hours, minutes = offset.groups("0")
+        return timezone(int(f"{sign}1") * timedelta(hours=int(hours), minutes=int(minutes)))
+    known = {zone.lower(): zone for zone in available_timezones()}
+    if name.lower() not in known:
+        raise InputError(
+            f'timezone {name!r} is unknown. Give a name such as "Asia/Tokyo", or an offset such as "+09:00".'
+        )
+    return ZoneInfo(known[name.lower()])

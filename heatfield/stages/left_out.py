@@ -1,0 +1,65 @@
+"""Cross-validation of air temperature, at stations left out of the fit."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.spatial import KDTree
+
+from heatfield.models.air import fit_air, predict_air
+from heatfield.stages.air import MARGIN, check_air_options
+from heatfield.stages.blocks import Arrays, Output, map_days
+from heatfield.stages.frame import Frame
+from heatfield.stages.network import Network
+
+_COLUMNS = ("truth", "mean", "sd", "nearest")
+
+
+def leave_stations_out(
+    stations: pd.DataFrame,
+    like: xr.DataArray,
+    covariates: xr.Dataset | None = None,
+    *,
+    folds: int = 10,
+    covariance: str = "exponential",
+    margin: float = MARGIN,
+    timezone: str | None = None,
+) -> pd.DataFrame:
+    """Predict each scene's readings from the stations of the other folds, refitting everything each time.
+
+    A station's fold is its rank by name, modulo `folds`. The table has a row for each reading: `scene`,
+    `station`, `truth`, the kriged `mean` and `sd`, and the reading of the `nearest` station that was kept.
+    """
+    check_air_options(covariance, margin)
+    network = Network.of(stations, Frame.of(like, "like"), covariates, margin, timezone)
+    readings = xr.DataArray(network.matched(), dims=("time", "station"))
+    fold = pd.factorize(network.sites["station"].astype(str), sort=True)[0] % folds
+    inputs = dict(network.geometry()[["position", "design"]].items())
+    result = map_days(
+        _predict_folds,
+        {"readings": readings.chunk(time=1), "fold": xr.DataArray(fold, dims="station"), **inputs},
+        dict.fromkeys(_COLUMNS, Output(float, {"station": fold.size})),
+        days=readings.sizes["time"],
+        covariance=covariance,
+    )
+    table = result.compute().assign_coords(station=network.labels).rename(time="scene").to_dataframe()
+    return table.dropna(subset="truth").reset_index()
+
+
+def _predict_folds(
+    day: int,
+    readings: np.ndarray,
+    fold: np.ndarray,
+    position: np.ndarray,
+    design: np.ndarray,
+    covariance: str,
+) -> Arrays:
+    truth, mean, sd, nearest = table = np.full((len(_COLUMNS), fold.size), np.nan)
+    present = np.isfinite(readings)
+    for number in np.unique(fold[present]):
+        out, kept = present & (fold == number), present & (fold != number)
+        fit = fit_air(position, design, np.where(kept, readings.astype(float), np.nan), covariance)
+        if fit is not None:
+            truth[out] = readings[out]
+            mean[out], sd[out] = predict_air(fit.model, position, design, position[out], design[out])
+            nearest[out] = readings[kept][KDTree(position[kept]).query(position[out])[1]]
+    return dict(zip(_COLUMNS, table, strict=True))
