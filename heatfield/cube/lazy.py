@@ -22,13 +22,18 @@ STORED_CHUNKS = "heatfield_chunks"
 
 
 class OnDemandLayer(Layer):
-    """The tasks `(name, *index)` for every index below `counts`, each built by `make(key)` when asked for."""
+    """The tasks `(name, *index)` for every index below `counts`, each built by `make(key)` when asked for.
+
+    `given_bytes` is the most data that one of them is given, where that is known.
+    """
 
     has_legacy_tasks = False
 
-    def __init__(self, name: str, counts: Sequence[int], make: Callable[[Key], Task]) -> None:
+    def __init__(
+        self, name: str, counts: Sequence[int], make: Callable[[Key], Task], given_bytes: int = 0
+    ) -> None:
         super().__init__()
-        self.name, self.counts, self.make = name, tuple(counts), make
+        self.name, self.counts, self.make, self.given_bytes = name, tuple(counts), make, given_bytes
 
     def __contains__(self, key: object) -> bool:
         return isinstance(key, tuple) and len(key) == len(self.counts) + 1 and key[0] == self.name

@@ -3,6 +3,8 @@
 import json
 import os
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -13,12 +15,13 @@ import zarr
 from heatfield import __version__
 from heatfield.cube.arrays import lay_out, open_group, quiet_zarr
 from heatfield.cube.folder import Folder
-from heatfield.errors import HeatfieldWarning, InputError
+from heatfield.errors import HeatfieldError, HeatfieldWarning, InputError, redact
 
 FORMAT_VERSION = 1
 # Leases, checkpoints and the records of finished blocks. It is no zarr group, so readers pass it by.
 WORK = "_work"
-TABLES = ("stations", "validation")
+TABLES = ("validation",)
+_UNITS = {("time",): "days", ("y", "x"): "pixels", ("time", "y", "x"): "pixel-days"}
 
 
 @dataclass
@@ -42,6 +45,19 @@ class StageRecord:
         if self.finished is not None:
             return "complete" if self.finished == self.wanted else "out of date"
         return "not started" if self.started is None else "unfinished"
+
+    def flag_summary(self) -> list[str]:
+        """A line for each status variable, such as "3 of 61 days (2 pooled, 1 no clear pixels)"."""
+        lines = []
+        for flag in self.flags.values():
+            unit = _UNITS.get(tuple(flag["dims"]), "fits")
+            clean = flag["clean"]
+            flagged = sum(flag["counts"].values())
+            causes = ", ".join(
+                f"{count:,} {name.replace('_', ' ')}" for name, count in flag["counts"].items()
+            )
+            lines.append(f"{flagged:,} of {flagged + clean:,} {unit}" + (f" ({causes})" if causes else ""))
+        return lines
 
 
 @dataclass
@@ -105,11 +121,12 @@ class Store:
     def record(self, manifest: Manifest) -> None:
         """Replace the root in one write. That also drops the consolidated metadata, which may now be stale."""
         root = {"zarr_format": 3, "node_type": "group", "attributes": manifest.attrs()}
-        self.folder.write("zarr.json", json.dumps(root, indent=1).encode())
+        with writing_to(self.folder):
+            self.folder.write("zarr.json", json.dumps(root, indent=1).encode())
 
     def consolidate(self) -> None:
         """Gather all metadata at the root, where plain `xarray.open_zarr` looks first."""
-        with quiet_zarr():
+        with writing_to(self.folder), quiet_zarr():
             zarr.consolidate_metadata(self.folder.url, zarr_format=3)
 
     def open(self, group: str) -> xr.Dataset:
@@ -128,6 +145,22 @@ class Store:
         lay_out(self.folder / name, xr.Dataset(columns))
         if not manifest.incomplete:
             self.consolidate()
+
+
+@contextmanager
+def writing_to(store: Folder) -> Iterator[None]:
+    """Turn a failed write into an error that says what to do."""
+    try:
+        yield
+    except Exception as error:
+        # Object stores' clients raise their own kinds of error.
+        if isinstance(error, HeatfieldError) or (store.is_local and not isinstance(error, OSError)):
+            raise
+        cause = getattr(error, "strerror", None) or redact(str(error))
+        raise HeatfieldError(
+            f"Writing to {store} failed: {cause}. Check its free space and your access to it, then run the "
+            "same command again: it resumes."
+        ) from None
 
 
 def open_run(store: str | os.PathLike[str]) -> xr.DataTree:

@@ -58,6 +58,10 @@ class Tiling:
     def counts(self) -> tuple[int, int]:
         return -(-self.shape[0] // self.size[0]), -(-self.shape[1] // self.size[1])
 
+    @property
+    def padded_size(self) -> tuple[int, int]:
+        return self.size[0] + 2 * self.halo[0], self.size[1] + 2 * self.halo[1]
+
     def tile(self, i: int, j: int) -> Tile:
         (rows, padded_rows), (cols, padded_cols) = self._span(0, i), self._span(1, j)
         return Tile((i, j), rows, cols, padded_rows, padded_cols)

@@ -11,6 +11,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import accumulate, product
+from math import prod
 from typing import Any, Protocol
 
 import dask.array as da
@@ -145,10 +146,22 @@ class _Source:
     dims: tuple[str, ...]
     edges: tuple[tuple[int, ...], ...]
     days: Sequence[Sequence[int]] | None
+    itemsize: int
 
     @classmethod
     def of(cls, data: xr.DataArray, array: da.Array, days: Sequence[Sequence[int]] | None) -> "_Source":
-        return cls(array.name, tuple(map(str, data.dims)), _edges(array.chunks), days)
+        return cls(array.name, tuple(map(str, data.dims)), _edges(array.chunks), days, array.dtype.itemsize)
+
+    def window_bytes(self, tiling: Tiling | None, daily: bool) -> int:
+        """The size of the largest window that a task is given."""
+        most = {} if tiling is None else dict(zip("yx", tiling.padded_size, strict=True))
+        lengths = {
+            dim: min(edges[-1], most.get(dim, edges[-1]))
+            for dim, edges in zip(self.dims, self.edges, strict=True)
+        }
+        if daily and "time" in lengths:
+            lengths["time"] = 1 if self.days is None else max(map(len, self.days))
+        return prod(lengths.values()) * self.itemsize
 
     def window(self, spans: Mapping[str, slice], day: int | None) -> Task:
         if day is None or "time" not in self.dims:
@@ -215,7 +228,8 @@ class _Calls:
         name = f"{_name(function)}-{tokenize(function, sources, constants, tiling, days)}"
         counts = (() if days is None else (days,)) + (() if tiling is None else tiling.counts)
         calls = cls(partial(function, **constants), sources, tiling, days is not None)
-        return stack_layer(OnDemandLayer(name, counts, calls), below), name
+        given_bytes = sum(source.window_bytes(tiling, days is not None) for source in sources.values())
+        return stack_layer(OnDemandLayer(name, counts, calls, given_bytes), below), name
 
     def __call__(self, key: Key) -> Task:
         day = key[1] if self.daily else None
