@@ -1,0 +1,122 @@
+"""Sixteen floats held in registers as one value, for use inside kernels.
+
+Numba vectorises long loops, but will not keep a short row of sums in registers, which is what small dense
+matrix work needs. LLVM maps these values onto whatever vectors the CPU has. Arrays are C-ordered with a last
+axis of `LANES`, and an index names the other axes.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, register_model
+from numpy.typing import DTypeLike
+
+LANES = 16
+_CACHE_LINE = 64
+_INT = ir.IntType(32)
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
+    """Zeros of shape (*shape, LANES) that start on a cache line, so that no load straddles two."""
+    size = math.prod(shape) * LANES * np.dtype(dtype).itemsize
+    raw = np.zeros(size + _CACHE_LINE, np.uint8)
+    start = -raw.ctypes.data % _CACHE_LINE
+    return raw[start : start + size].view(dtype).reshape(*shape, LANES)
+
+
+class Lanes(types.Type):
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(f"Lanes({dtype})")
+
+
+@register_model(Lanes)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: Lanes) -> None:
+        super().__init__(manager, lanes, ir.VectorType(manager.lookup(lanes.dtype).get_value_type(), LANES))
+
+
+def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    kind = signature.args[0]
+    index = cgutils.unpack_tuple(builder, args[1])
+    index = [context.cast(builder, i, t, types.intp) for i, t in zip(index, signature.args[1], strict=True)]
+    array = context.make_array(kind)(context, builder, args[0])
+    shape, row = cgutils.unpack_tuple(builder, array.shape), index[0]
+    for length, position in zip(shape[1:-1], index[1:], strict=True):
+        row = builder.add(builder.mul(row, length), position)
+    vectors = builder.bitcast(array.data, context.get_value_type(Lanes(kind.dtype)).as_pointer())
+    return builder.gep(vectors, [row])
+
+
+def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
+    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INT, len(order)), order))
+
+
+def _spread(context: Any, builder: Any, value: Any, given: Any, lanes: Lanes) -> Any:
+    if isinstance(given, Lanes):
+        return value
+    empty = ir.Constant(context.get_value_type(lanes), None)
+    first = builder.insert_element(empty, context.cast(builder, value, given, lanes.dtype), _INT(0))
+    return _shuffle(builder, first, [0] * LANES)
+
+
+@intrinsic
+def load(typing: Any, array: Any, index: Any) -> Any:
+    """`array[*index, :]`."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_address(context, builder, signature, args), align=4)
+
+    return (Lanes(array.dtype)(array, index), build) if array.layout == "C" else None
+
+
+@intrinsic
+def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
+    """`array[*index, :] = value`."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        vector = _spread(context, builder, args[2], value, Lanes(array.dtype))
+        builder.store(vector, _address(context, builder, signature, args), align=4)
+        return context.get_dummy_value()
+
+    return (types.none(array, index, value), build) if array.layout == "C" else None
+
+
+@intrinsic
+def zeros(typing: Any, like: Any) -> Any:
+    """Zero in every lane, in the precision of the array `like`."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return ir.Constant(context.get_value_type(signature.return_type), None)
+
+    return Lanes(like.dtype)(like), build
+
+
+@intrinsic
+def muladd(typing: Any, a: Any, b: Any, c: Any) -> Any:
+    """`a·b + c` in the precision of `a`. `b` and `c` may be plain numbers."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        x, y, z = (_spread(context, builder, *given, a) for given in zip(args, signature.args, strict=True))
+        flags = ("contract", "nsz")
+        return builder.fadd(builder.fmul(x, y, flags=flags), z, flags=flags)
+
+    return a(a, b, c), build
+
+
+@intrinsic
+def total(typing: Any, value: Any) -> Any:
+    """The sum of the lanes."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        vector, half = args[0], LANES // 2
+        while half:
+            low, high = (_shuffle(builder, vector, list(range(at, at + half))) for at in (0, half))
+            vector, half = builder.fadd(low, high), half // 2
+        return builder.extract_element(vector, _INT(0))
+
+    return value.dtype(value), build
