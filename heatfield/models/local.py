@@ -92,7 +92,9 @@ class Neighbourhood:
             self._design_tables[rung] = np.exp(-self._distances.ravel() / 2.0**rung)
         table, picks = self._design_tables[rung], np.empty(self.rule.size, np.int64)
         min_gain = float(self.rule.min_gain)
-        return picks[: pick_design(table, self._lags, candidates, FEWEST_CELLS, min_gain, self._factor, picks)]
+        return picks[
+            : pick_design(table, self._lags, candidates, FEWEST_CELLS, min_gain, self._factor, picks)
+        ]
 
     def window(self, design: np.ndarray) -> Window:
         """The working space, made ready for a design. It holds until the next call."""
@@ -121,7 +123,7 @@ def fit_scenes(
     flat = np.ravel_multi_index((sites[0], sites[1] + rule.halo[0], sites[2] + rule.halo[1]), padded.shape)
     around = Neighbourhood(metric, rule, padded.shape[2])
 
-    results = np.full((flat.size, len(FIELDS)+1), np.nan)
+    results = np.full((flat.size, len(FIELDS) + 1), np.nan)
     for group in around.groups(values, flat, rungs):
         candidates = around.candidates(values, flat[group[0]])
         if candidates.size < FEWEST_CELLS:
@@ -147,5 +149,7 @@ def local_mean(maps: np.ndarray, metric: np.ndarray, width: float, reach: tuple[
     weights = np.where(distances <= 3, np.exp(-(distances**2) / 2), 0)
     weights = weights.reshape((1,) * (maps.ndim - 2) + weights.shape)
     known = np.isfinite(maps)
-    sums, counts = (correlate(part, weights, float, "constant") for part in (np.where(known, maps, 0), 1.0 * known))
+    sums, counts = (
+        correlate(part, weights, float, "constant") for part in (np.where(known, maps, 0), 1.0 * known)
+    )
     return np.divide(sums, counts, out=np.full(maps.shape, np.nan), where=counts > 0)
