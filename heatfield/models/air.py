@@ -4,7 +4,9 @@ from dataclasses import dataclass, replace
 from enum import IntEnum
 
 import numpy as np
-from scipy.linalg import cholesky, solve_triangular
+from scipy.linalg import cholesky
+from scipy.linalg.blas import strmm
+from scipy.linalg.lapack import dtrtri
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist, pdist, squareform
 
@@ -14,7 +16,7 @@ from heatfield.models.variogram import Variogram, fit_variogram, robust_variogra
 FIT_STATIONS = 1000
 # Up to this many stations enter one kriging system. Past it, each place uses its nearest.
 SYSTEM_STATIONS = 400
-NEIGHBOURS = 40
+NEIGHBOURS = 32
 # With fewer stations than this, a variogram's shape cannot be estimated.
 VARIOGRAM_STATIONS = 20
 STATIONS_PER_TERM = 3
@@ -64,6 +66,7 @@ class AirFit:
     coefficient: np.ndarray
     t_value: np.ndarray
     vif: np.ndarray
+    variance_scale: float
     status: AirStatus
 
 
@@ -91,12 +94,19 @@ def fit_air(positions: np.ndarray, design: np.ndarray, values: np.ndarray, covar
 
     variogram, status = _choose_variogram(distance, x, y, covariance, used.size)
     beta, root = np.zeros(centre.size), np.zeros((centre.size, centre.size))
-    estimate, factor, _ = _generalised_least_squares(variogram, distance, x, y)
+    whitener = _whitener(variogram, distance)
+    estimate, factor, white = _generalised_least_squares(whitener, x, y)
+    scale = _variance_scale(whitener, x @ factor, white) if y.size >= VARIOGRAM_STATIONS else 1.0
+    variogram = replace(
+        variogram, partial_sill=scale * variogram.partial_sill, nugget=scale * variogram.nugget
+    )
+    factor = factor * np.sqrt(scale)
     beta[terms], root[np.ix_(terms, terms)] = estimate / spread[terms], factor / spread[terms, None]
     model = AirModel(variogram, values - (design - centre) @ beta, centre, spread, beta, root)
 
     flags = [status, AirStatus.SHARED_LOCATION * shared, AirStatus.TERM_DROPPED * (len(terms) < centre.size)]
-    return AirFit(model, *_summarise(model, x, terms), AirStatus(min(filter(None, flags), default=0)))
+    coefficient, t_value, vif = _summarise(model, x, terms)
+    return AirFit(model, coefficient, t_value, vif, scale, AirStatus(min(filter(None, flags), default=0)))
 
 
 def _complete_cases(design: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -159,27 +169,40 @@ def _choose_variogram(
 def _assumed_variogram(distance: np.ndarray, x: np.ndarray, y: np.ndarray, model: str) -> Variogram:
     """A fixed shape, a quarter of it nugget, scaled to the residuals."""
     reach = float(np.median(distance)) / 2 if distance.size else 10_000.0
-    squares = _generalised_least_squares(Variogram(model, 0.75, 0.25, reach), distance, x, y)[2]
-    variance = (squares + PRIOR_WEIGHT * PRIOR_VARIANCE) / (y.size - x.shape[1] + PRIOR_WEIGHT)
+    white = _generalised_least_squares(_whitener(Variogram(model, 0.75, 0.25, reach), distance), x, y)[2]
+    variance = (float(white @ white) + PRIOR_WEIGHT * PRIOR_VARIANCE) / (y.size - x.shape[1] + PRIOR_WEIGHT)
     return Variogram(model, 0.75 * variance, 0.25 * variance, reach)
 
 
 def _whitener(variogram: Variogram, distance: np.ndarray) -> np.ndarray:
-    """The lower Cholesky factor of the readings' covariance, from their condensed distances."""
+    """The inverse of the lower Cholesky factor of the readings' covariance, from their condensed distances."""
     matrix = squareform(variogram.covariance(distance))
     np.fill_diagonal(matrix, variogram.partial_sill + variogram.nugget)
-    return cholesky(matrix, lower=True, overwrite_a=True, check_finite=False)
+    return dtrtri(
+        cholesky(matrix.T, lower=True, overwrite_a=True, check_finite=False), lower=1, overwrite_c=1
+    )[0]
 
 
 def _generalised_least_squares(
-    variogram: Variogram, distance: np.ndarray, x: np.ndarray, y: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, float]:
-    """β, a root of its covariance, and the whitened residuals' sum of squares."""
-    white = solve_triangular(_whitener(variogram, distance), np.column_stack([x, y]), lower=True)
-    q, r = np.linalg.qr(white[:, :-1])
+    whitener: np.ndarray, x: np.ndarray, y: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """β, a root of its covariance, and the whitened residuals."""
+    q, r = np.linalg.qr(whitener @ x)
     root = np.linalg.inv(r)
-    beta = root @ (q.T @ white[:, -1])
-    return beta, root, float(np.sum((white[:, -1] - white[:, :-1] @ beta) ** 2))
+    beta = root @ (q.T @ (whitener @ y))
+    return beta, root, whitener @ (y - x @ beta)
+
+
+def _variance_scale(whitener: np.ndarray, trend_root: np.ndarray, white: np.ndarray) -> float:
+    """The mean squared standardised error of leaving each station out, if it is significantly over 1.
+
+    A robust variogram discounts unusual stations, but the error bars must cover them too.
+    """
+    precision = np.einsum("ij,ij->j", whitener, whitener)
+    free = precision - np.sum((whitener.T @ (whitener @ trend_root)) ** 2, axis=1)
+    testable = free > 1e-6 * precision  # not a station that alone decides a coefficient
+    scale = float(np.mean((whitener.T @ white)[testable] ** 2 / free[testable]))
+    return scale if scale > 1 + 1.645 * np.sqrt(2 / white.size) else 1.0
 
 
 def _summarise(model: AirModel, x: np.ndarray, terms: list[int]) -> np.ndarray:
@@ -198,11 +221,11 @@ class Kriging:
 
     def __init__(self, model: AirModel, positions: np.ndarray, design: np.ndarray, chosen: np.ndarray):
         self.variogram, self.positions = model.variogram, positions[chosen]
-        lower = _whitener(model.variogram, pdist(self.positions))
+        whitener = _whitener(model.variogram, pdist(self.positions))
         # Single precision halves the cost of a map, and moves it by about 1e-5 °C.
-        self.lower = np.asfortranarray(lower, np.float32)
+        self.whitener = np.asfortranarray(whitener, np.float32)
         targets = np.column_stack([model.residual[chosen], np.nan_to_num(design[chosen] - model.centre)])
-        self.targets = solve_triangular(lower, targets, lower=True, check_finite=False).astype(np.float32)
+        self.targets = (whitener @ targets).astype(np.float32)
 
     def fields(self, places: np.ndarray) -> np.ndarray:
         """Rows: the simple kriging variance, the kriged residual, then each kriged term, XᵀC⁻¹c."""
@@ -210,7 +233,7 @@ class Kriging:
         for start in range(0, len(places), 512):
             batch = slice(start, start + 512)
             cross = self.variogram.covariance(cdist(places[batch], self.positions).astype(np.float32))
-            white = solve_triangular(self.lower, cross.T, lower=True, overwrite_b=True, check_finite=False)
+            white = strmm(1.0, self.whitener, cross.T, lower=1, overwrite_b=1)
             fields[0, batch] = np.einsum("ij,ij->j", white, white)
             fields[1:, batch] = self.targets.T @ white
         fields[0] = self.variogram.nugget + np.maximum(self.variogram.partial_sill - fields[0], 0)

@@ -22,13 +22,13 @@ LonLat = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
 def lattice_step(model: AirModel, positions: np.ndarray, cells: int, cell_size: float) -> int:
-    """A quarter of the usual gap between stations, or half of the range if that is less, in cells."""
+    """A third of the usual gap between stations, or half of the range if that is less, in cells."""
     used = positions[np.isfinite(model.residual)]
     if cells * len(used) <= EXACT_PAIRS:
         return 1
     gap = np.median(KDTree(used).query(used, 2)[0][:, 1])
     reach = model.variogram.range if model.variogram.partial_sill > 0 else np.inf
-    return round(float(np.clip(min(gap / 4, reach / 2) / cell_size, 1, MAX_STEP)))
+    return round(float(np.clip(min(gap / 3, reach / 2) / cell_size, 1, MAX_STEP)))
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,7 @@ from heatfield.stages.network import Network, numbered
 MARGIN = 100_000.0
 _TERM_TABLES = ("coefficient", "t_value", "vif")
 _VARIOGRAM = ("partial_sill", "nugget", "range")
+_SCALARS = (*_VARIOGRAM, "variance_scale")
 
 
 def interpolate_air(
@@ -67,7 +68,7 @@ def interpolate_air(
     -------
     xarray.Dataset
         `air` and `air_sd`; per scene, `coefficient`, `t_value`, `vif`, `partial_sill`, `nugget`, `range`,
-        `station_count` and `status`; and with `hours`, `air_at_hour`. Lazy if `like` is.
+        `variance_scale`, `station_count` and `status`; and with `hours`, `air_at_hour`. Lazy if `like` is.
 
     Examples
     --------
@@ -97,7 +98,7 @@ def interpolate_air(
 
     fit = checkpoint("fit", _fit(readings["scene"], geometry, frame.grid, covariance))
     result = _map(fit, geometry, layers, frame.grid, covariance)
-    result.update(fit[[*_TERM_TABLES, *_VARIOGRAM, "station_count", "status"]])
+    result.update(fit[[*_TERM_TABLES, *_SCALARS, "station_count", "status"]])
     tiling = Tiling(frame.grid.shape, (TILE, TILE))
     result.update(map_tiles(_cell_status, layers, {"cell_status": Output(np.uint8)}, tiling))
     result["station_air"] = readings["scene"]
@@ -146,7 +147,7 @@ def _hour_axis(data: xr.DataArray | xr.Dataset) -> dict[str, int]:
 def _fit(readings: xr.DataArray, geometry: xr.Dataset, grid: Grid, covariance: str) -> xr.Dataset:
     lead, terms = _hour_axis(readings), geometry.sizes["term"]
     outputs = {name: Output(float, {**lead, "term": terms}) for name in _TERM_TABLES}
-    outputs |= {name: Output(float, lead) for name in _VARIOGRAM}
+    outputs |= {name: Output(float, lead) for name in _SCALARS}
     outputs |= {"station_count": Output(np.int32, lead), "status": Output(np.uint8, lead)}
     outputs["model"] = Output(float, {**lead, "packed": _packed_size(geometry.sizes["station"], terms)})
     return map_days(
@@ -171,14 +172,14 @@ def _fit_once(
     if fit is None:
         return {
             **dict.fromkeys(_TERM_TABLES, np.full(design.shape[1], np.nan)),
-            **dict.fromkeys(_VARIOGRAM, np.nan),
+            **dict.fromkeys(_SCALARS, np.nan),
             "station_count": 0,
             "status": AirStatus.NO_STATIONS,
             "model": np.full(_packed_size(*design.shape), np.nan),
         }
     step = lattice_step(fit.model, position, grid.shape[0] * grid.shape[1], grid.cell_size)
     return {
-        **{name: getattr(fit, name) for name in _TERM_TABLES},
+        **{name: getattr(fit, name) for name in (*_TERM_TABLES, "variance_scale")},
         **{name: getattr(fit.model.variogram, name) for name in _VARIOGRAM},
         "station_count": np.isfinite(fit.model.residual).sum(),
         "status": fit.status,

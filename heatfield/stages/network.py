@@ -125,16 +125,25 @@ def _sample_tile(
 ) -> tuple[np.ndarray, np.ndarray]:
     home = np.clip(np.rint(cells), 0, np.subtract(shape, 1))
     mine = (home // TILE == tile.index).all(axis=1) & (np.abs(cells - home) <= 1).all(axis=1)
-    values = np.full((mine.sum(), len(layers)), np.nan)
-    for found, cell in zip(values, cells[mine] - tile.origin, strict=True):
-        top, left = np.maximum(np.rint(cell).astype(int) - SAMPLE_REACH, 0)
-        bottom, right = np.rint(cell).astype(int) + SAMPLE_REACH + 1
-        for term in range(len(layers)):
-            window = layers[f"covariate_{term}"][top:bottom, left:right]
-            i, j = np.nonzero(np.isfinite(window))
-            if i.size:
-                found[term] = window[i, j][np.argmin(np.hypot(i + top - cell[0], j + left - cell[1]))]
-    return np.flatnonzero(mine), values
+    places = cells[mine] - tile.origin
+    values = [_sample(layers[f"covariate_{term}"], places) for term in range(len(layers))]
+    return np.flatnonzero(mine), np.column_stack(values)
+
+
+def _sample(layer: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """Bilinear interpolation among the cells that have a value; failing those, the nearest that has."""
+    around = np.mgrid[-SAMPLE_REACH : SAMPLE_REACH + 1, -SAMPLE_REACH : SAMPLE_REACH + 1].reshape(2, -1).T
+    cells = np.rint(places).astype(int)[:, None] + around
+    within = np.clip(cells, 0, np.subtract(layer.shape, 1))
+    values = layer[within[..., 0], within[..., 1]].astype(float)
+    known = np.isfinite(values) & (cells == within).all(axis=2)
+    gap = np.abs(cells - places[:, None]).round(6)
+    weights = np.maximum(1 - gap, 0).prod(axis=2) * known
+    distance = np.where(known, np.hypot(gap[..., 0], gap[..., 1]), np.inf)
+    nearest = known & (distance == distance.min(axis=1, keepdims=True))
+    weights = np.where(weights.any(axis=1, keepdims=True), weights, nearest)
+    total = weights.sum(axis=1)
+    return (weights * np.where(known, values, 0)).sum(axis=1) / np.where(total > 0, total, np.nan)
 
 
 def _gather_samples(shape: tuple[int, int], parts: list[tuple[np.ndarray, np.ndarray]]) -> Arrays:
@@ -156,7 +165,10 @@ def _checked(stations: pd.DataFrame) -> pd.DataFrame:
             f"The station table needs dates in time, and numbers in lon, lat, temperature. {cure}"
         )
     if not stations[list(COLUMNS)].notna().all(axis=1).any():
-        raise InputError("The station table holds no reading with a time and coordinates.")
+        raise InputError(
+            "The station table holds no reading with a time and coordinates. "
+            "If the coordinates are in a station list, set locations."
+        )
     low, high = stations["temperature"].min(), stations["temperature"].max()
     if low < -95 or high > 70:
         raise InputError(

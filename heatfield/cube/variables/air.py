@@ -15,6 +15,7 @@ VARIABLES = {
     "partial_sill": Variable("variance of the spatially correlated residual", "K2"),
     "nugget": Variable("variance of the uncorrelated residual", "K2"),
     "range": Variable("range of the residual's correlation", "m"),
+    "variance_scale": Variable("factor by which leaving stations out raised the sill and nugget"),
     "station_count": Variable("number of stations used"),
     "status": Variable("status of the day's air temperature fit", flags=AirStatus),
     "hour_status": Variable("status of the hour's air temperature fit", flags=AirStatus),
