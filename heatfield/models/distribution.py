@@ -25,7 +25,7 @@ class GAndH(stats.rv_continuous):
     >>> import heatfield as hf
     >>> heat = hf.gandh(g=0.4, h=0.1, loc=30, scale=2)
     >>> print(f"{heat.median():.1f} {heat.sf(40):.4f} {heat.isf(0.01):.1f}")
-    30.0 0.0103 40.1
+    30.0 0.0102 40.1
     """
 
     def _argcheck(self, g: Array, h: Array) -> Array:

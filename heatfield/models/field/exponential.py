@@ -1,0 +1,130 @@
+"""The correlation exp(−d/r), in full and by Vecchia's approximation. Its one parameter is log r."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.spatial.distance import cdist
+
+from heatfield.kernels.vecchia_factor import LANES, nearest_earlier, pair_distances, whitening_weights
+from heatfield.models.field.likelihood import Gaussian, differences
+
+NEIGHBOURS = 15
+RUNGS = 16
+# Row p holds the coefficients of t^p in the cubic through four rungs at t = 0, 1, 2 and 3.
+_CUBIC = np.linalg.inv(np.vander(np.arange(4.0), increasing=True))
+
+
+class Vecchia:
+    """Each point is conditioned on its nearest earlier points, so `points` (n, 3) must be in random order.
+
+    The sparse factor W, with C⁻¹ = WᵀW, is computed on a ladder of ranges and interpolated between them.
+    Any such W defines a proper density, and the range stays continuous. `neighbours` and `ladder`, if given,
+    must be those of the same points.
+    """
+
+    def __init__(
+        self, points: np.ndarray, neighbours: np.ndarray | None = None, ladder: np.ndarray | None = None
+    ) -> None:
+        self.points, n = points, len(points)
+        self._axes = np.ascontiguousarray(points.T)
+        if neighbours is None:
+            neighbours = np.empty((n, NEIGHBOURS + 1), np.int32)
+            nearest_earlier(self._axes, neighbours)
+        self.neighbours = neighbours
+        self._rungs = {} if ladder is None else dict(enumerate(ladder))
+        self._window: tuple[int, np.ndarray] | None = None
+        self._gaps = np.linalg.norm(points[1:] - points[neighbours[1:, 0]], axis=1)
+        # From a range at which neighbours are independent to one that the zone cannot tell from infinity.
+        diameter = np.linalg.norm(np.ptp(points, axis=0))
+        self.lower = np.log([max(np.quantile(self._gaps, 0.1) / 6, 1e-6 * diameter)])
+        self.upper = np.log([2 * diameter])
+        rows = np.arange(0, neighbours.size + 1, NEIGHBOURS + 1, dtype=np.int32)
+        layout = (np.zeros(neighbours.size), np.maximum(neighbours, 0).ravel(), rows)
+        self._factor = sparse.csr_array(layout, shape=(n, n))
+        self._transposed = self._factor.T
+
+    def first_guess(self, z: np.ndarray) -> float:
+        """A log range, from the variogram of nearest neighbours."""
+        late = slice(len(z) // 4, None)
+        semivariance = np.mean((z[1:] - z[self.neighbours[1:, 0]])[late] ** 2) / 2
+        return float(np.log(self._gaps[late].mean() / -np.log1p(-np.clip(semivariance, 1e-6, 0.9))))
+
+    def rung(self, number: int) -> np.ndarray:
+        """The weights of W, as (n, neighbours + 1), at one range of the ladder."""
+        if number not in self._rungs:
+            rate = -np.exp(-(self.lower[0] + number * self._spacing))
+            weights = np.empty(self.neighbours.shape, np.float32)
+            for block in range(0, len(self._distances), 8):
+                pairs = np.exp(rate * self._distances[block : block + 8].astype(float))
+                whitening_weights(pairs, weights[block * LANES : (block + 8) * LANES])
+            self._rungs[number] = weights
+        return self._rungs[number]
+
+    @property
+    def _spacing(self) -> float:
+        return float(self.upper[0] - self.lower[0]) / (RUNGS - 1)
+
+    @cached_property
+    def _distances(self) -> np.ndarray:
+        blocks, pairs = -(-len(self.points) // LANES), NEIGHBOURS * (NEIGHBOURS + 1) // 2
+        distances = np.full((blocks, pairs, LANES), np.inf, np.float32)
+        pair_distances(self._axes, self.neighbours, distances)
+        return distances
+
+    def _weights(self, log_range: float) -> np.ndarray:
+        """W's weights and their first two derivatives by the log range, each flat."""
+        position = (log_range - self.lower[0]) / self._spacing
+        first = min(max(int(position) - 1, 0), RUNGS - 4)
+        if self._window is None or self._window[0] != first:
+            self._window = first, np.array([self.rung(first + k).ravel() for k in range(4)], float)
+        t, rate = position - first, 1 / self._spacing
+        powers = np.array([[1, t, t * t, t**3], [0, 1, 2 * t, 3 * t * t], [0, 0, 2, 6 * t]])
+        return (powers * [[1], [rate], [rate * rate]] @ _CUBIC) @ self._window[1]
+
+    def _times(self, weights: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        self._factor.data = weights
+        return self._factor @ columns
+
+    def gaussian(self, params: np.ndarray, columns: np.ndarray) -> Gaussian:
+        weights = self._weights(params[0])
+        white, slope = self._times(weights[0], columns), self._times(weights[1], columns)
+        errors, bend = white[:, 0].copy(), self._times(weights[2], columns[:, 0])
+        own, own_slope, own_bend = weights[:, NEIGHBOURS :: NEIGHBOURS + 1]
+        products, mixed, ratio = white.T @ white, white.T @ slope, own_slope / own
+        self._transposed.data = weights[0]
+        curvature = slope[:, 0] @ slope[:, 0] + errors @ bend - (own_bend / own).sum() + ratio @ ratio
+        return Gaussian(
+            cost=products[0, 0] / 2 - np.log(own).sum(),
+            solved=self._transposed @ errors,
+            gram=products[1:, 1:],
+            gradient=np.array([mixed[0, 0] - ratio.sum()]),
+            hessian=np.array([[curvature]]),
+            cross=(mixed[1:, 0] + mixed[0, 1:])[:, None],
+        )
+
+
+class Dense:
+    """The whole matrix, factorised anew at each range: O(n³) time, and one n × n array."""
+
+    def __init__(self, points: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
+        self.points, self.lower, self.upper = points, lower, upper
+        self._matrix = np.empty((len(points), len(points)))
+
+    def _whiten(self, params: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        scaled = self.points * np.exp(-params[0])
+        matrix = cdist(scaled, scaled, out=self._matrix)
+        # Correlations of 1e-18 and less are raised to that: they would breed slow subnormal numbers.
+        np.exp(np.negative(np.minimum(matrix, 42, out=matrix), out=matrix), out=matrix)
+        np.fill_diagonal(matrix, 1 + 1e-12)
+        factor = linalg.cholesky(matrix.T, lower=True, overwrite_a=True, check_finite=False)
+        white = linalg.solve_triangular(factor, columns, lower=True, check_finite=False)
+        summary = white.T @ white[:, 0]
+        summary[0] = summary[0] / 2 + np.log(factor.diagonal()).sum()
+        return summary, white, factor
+
+    def gaussian(self, params: np.ndarray, columns: np.ndarray) -> Gaussian:
+        summary, white, factor = self._whiten(params, columns)
+        solved = linalg.solve_triangular(factor, white[:, 0], lower=True, trans="T", check_finite=False)
+        derivatives = differences(lambda moved: self._whiten(moved, columns)[0], params, summary)
+        return Gaussian(summary[0], solved, white[:, 1:].T @ white[:, 1:], *derivatives)

@@ -1,0 +1,125 @@
+"""Maximum-likelihood fits of one zone on one day, with standard errors."""
+
+from collections.abc import Mapping
+from enum import IntEnum
+from typing import Literal
+
+import numpy as np
+from scipy.special import expit, ndtri
+
+from heatfield.models.field.exponential import RUNGS, Dense, Vecchia
+from heatfield.models.field.likelihood import MARGINAL, Correlation, Likelihood
+from heatfield.models.field.newton import Optimum, minimise, positive_inverse
+from heatfield.models.field.spectral import Spectral, leading_eigenpairs
+
+Method = Literal["vecchia", "lowrank", "exact"]
+Geometry = Mapping[str, np.ndarray]
+
+MIN_CELLS = 30
+# Bounds of a, log b, g and h, for values centred on their median and scaled by their quartiles.
+LOWER, UPPER = np.array([-50.0, -5.0, -4.0, 0.0]), np.array([50.0, 5.0, 4.0, 2.0])
+Z95 = float(ndtri(0.975))
+
+
+class ZoneStatus(IntEnum):
+    """How the fit of one zone on one day went. From CONSTANT up there is no fit."""
+
+    OK = 0
+    RANGE_AT_BOUND = 1
+    SHAPE_AT_BOUND = 2
+    NOT_CONVERGED = 3
+    CONSTANT = 4
+    TOO_FEW = 5
+
+
+def shared_geometry(points: np.ndarray, rank: int | None) -> dict[str, np.ndarray]:
+    """What `fit_field` needs of the points alone, to be computed once for all days."""
+    vecchia = Vecchia(points)
+    geometry = {"neighbours": vecchia.neighbours, "ladder": np.array([vecchia.rung(k) for k in range(RUNGS)])}
+    if rank is not None:
+        geometry["eigenvalues"], geometry["basis"] = leading_eigenpairs(points, rank)
+    return geometry
+
+
+def fit_field(
+    values: np.ndarray,
+    points: np.ndarray,
+    method: Method = "vecchia",
+    rank: int | None = None,
+    geometry: Geometry | None = None,
+) -> dict[str, float]:
+    """Fit finite `values` at `points` (n, 3), which are in random order. What cannot be told is left out."""
+    if len(values) < MIN_CELLS:
+        return {"status": ZoneStatus.TOO_FEW}
+    low, centre, high = np.quantile(np.asarray(values, float), [0.25, 0.5, 0.75])
+    if not high > low:
+        return {"status": ZoneStatus.CONSTANT}
+    scale = (high - low) / 1.349
+    scaled = (values - centre) / scale
+    geometry = geometry or {}
+    vecchia = Vecchia(points, geometry.get("neighbours"), geometry.get("ladder"))
+    start = _quantile_start(scaled)
+    with np.errstate(all="ignore"):
+        log_range = vecchia.first_guess(Likelihood(scaled, vecchia).latent(start))
+    best = reference = _maximise(scaled, vecchia, np.append(start, log_range))
+    if reference is not None and method == "exact":
+        best = reference = _maximise(scaled, Dense(points, vecchia.lower, vecchia.upper), reference.params)
+    if method == "lowrank" and rank is not None:
+        pairs = (geometry["eigenvalues"], geometry["basis"]) if geometry else leading_eigenpairs(points, rank)
+        best = _maximise(scaled, Spectral(*pairs), np.append(start, [1.0, -1.0]))
+    if best is None or reference is None:
+        return {"status": ZoneStatus.NOT_CONVERGED}
+    # The low-rank fit's own curvature ignores the correlation outside its basis. Its error is the efficient
+    # fit's error plus the gap between the two, and these are uncorrelated.
+    errors = np.hypot(_standard_errors(reference, vecchia), (best.params[:4] - reference.params[:4]))
+    fit = _estimates(best.params, errors, centre, scale)
+    fit["log_likelihood"] = -best.cost.value - len(values) * np.log(scale * np.sqrt(2 * np.pi))
+    fit["range"] = np.exp(reference.params[MARGINAL])
+    fit["status"] = max(_status(best), _status(reference, vecchia))
+    if method == "lowrank":
+        fit |= {"exponent": best.params[MARGINAL], "nugget": expit(best.params[MARGINAL + 1])}
+    return fit
+
+
+def _maximise(values: np.ndarray, correlation: Correlation, start: np.ndarray) -> Optimum | None:
+    lower, upper = np.append(LOWER, correlation.lower), np.append(UPPER, correlation.upper)
+    return minimise(Likelihood(values, correlation), start, lower, upper)
+
+
+def _quantile_start(scaled: np.ndarray) -> np.ndarray:
+    """Hoaglin's estimates from the 5% and 95% quantiles, with h large enough that no value is ruled out."""
+    z = float(ndtri(0.95))
+    lowest, low, high, highest = np.quantile(scaled, [0, 0.05, 0.95, 1])
+    g = np.clip(np.log(max(high, 0.01) / max(-low, 0.01)) / z, -1, 1)
+    h = 2 * np.log((high - low) / (2 * z * (1 + (g * z) ** 2 / 6))) / (z * z - 0.455)
+    return np.array([0, 0, g, np.clip(h, 0.03 + np.log(max(highest, -lowest, 4) / 4) / 30, 1)])
+
+
+def _standard_errors(optimum: Optimum, vecchia: Vecchia) -> np.ndarray:
+    """Those of a, log b, g and h, from the observed information."""
+    independent = optimum.params[MARGINAL] < vecchia.lower[0] + 1e-6
+    size = MARGINAL if independent else MARGINAL + 1
+    return np.sqrt(positive_inverse(optimum.cost.hessian[:size, :size]).diagonal()[:MARGINAL])
+
+
+def _estimates(params: np.ndarray, errors: np.ndarray, centre: float, scale: float) -> dict[str, float]:
+    """The parameters in the values' own units, with standard errors and 95% intervals."""
+    a, log_b, g, h = params[:MARGINAL, None] + Z95 * np.outer(errors, [0, -1, 1])
+    b = scale * np.exp(np.minimum(log_b, 50))
+    ends = {"a": centre + scale * a, "b": b, "g": g, "h": np.maximum(h, 0)}
+    fit = {}
+    for (name, (value, lower, upper)), error in zip(ends.items(), errors * [scale, b[0], 1, 1], strict=True):
+        fit |= {name: value, f"{name}_se": error, f"{name}_lower": lower, f"{name}_upper": upper}
+    return fit
+
+
+def _status(optimum: Optimum, vecchia: Vecchia | None = None) -> ZoneStatus:
+    # h = 0 and independent cells are ordinary members of the family, not failures.
+    params = optimum.params
+    if not optimum.converged:
+        return ZoneStatus.NOT_CONVERGED
+    if (params[:3] < LOWER[:3] + 1e-6).any() or (params[:MARGINAL] > UPPER - 1e-6).any():
+        return ZoneStatus.SHAPE_AT_BOUND
+    if vecchia is not None and params[MARGINAL] > vecchia.upper[0] - 1e-6:
+        return ZoneStatus.RANGE_AT_BOUND
+    return ZoneStatus.OK
