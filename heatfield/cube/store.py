@@ -182,7 +182,7 @@ def open_run(store: str | os.PathLike[str]) -> xr.DataTree:
     Examples
     --------
     >>> import heatfield as hf
-    >>> results = hf.open_run(demo_store)
+    >>> results = hf.open_run("heatfield-demo/city.zarr")  # after `heatfield demo`
     >>> results["ground"]["lst"].dims, results.attrs["incomplete_stages"]
     (('time', 'y', 'x'), [])
     """

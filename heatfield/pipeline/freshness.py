@@ -1,0 +1,107 @@
+"""Which stages a run must compute, given what its store already holds."""
+
+import hashlib
+import json
+import os
+from collections.abc import Collection, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from typing import Any
+
+import fsspec
+from pydantic import BaseModel
+
+from heatfield.cube.store import Manifest, StageRecord, Store
+from heatfield.errors import InputError, redact, suggest
+from heatfield.pipeline.settings.root import Settings
+from heatfield.pipeline.steps import Step
+from heatfield.readers.files import source_files
+
+# What file systems call a file's version, best first.
+_VERSION_FIELDS = ("ETag", "etag", "mtime", "LastModified", "last_modified", "updated", "created")
+
+
+def files_of(step: Step) -> list[str]:
+    return sorted({file for path in step.files for file in source_files(path)})
+
+
+def digests(steps: Sequence[Step], settings: Settings) -> dict[str, str | None]:
+    """For each stage, a digest of all that its result depends on; None if it is skipped."""
+    folder = os.path.dirname(settings.file) + os.sep if settings.file else None
+    found: dict[str, str | None] = {}
+    for step in steps:
+        with ThreadPoolExecutor(16) as pool:
+            files = list(pool.map(_fingerprint, files_of(step)))
+        text = json.dumps(
+            [step.settings, files, [found[name] for name in step.needs]], default=_plain, sort_keys=True
+        )
+        # Neither a renewed signature in a URL nor a move of the whole project changes any result.
+        text = redact(text.replace(json.dumps(folder)[1:-1], "") if folder else text)
+        found[step.name] = None if step.skipped_because else hashlib.sha256(text.encode()).hexdigest()[:24]
+    return found
+
+
+def _plain(section: BaseModel) -> Any:
+    # Without defaults, so that a setting added by a later release leaves finished stages valid.
+    return section.model_dump(mode="json", exclude_defaults=True)
+
+
+def _fingerprint(url: str) -> tuple[str, list[Any]]:
+    files, path = fsspec.url_to_fs(url) if "://" in url else (fsspec.filesystem("file"), url)
+    entries = files.find(path, detail=True).values() if files.isdir(path) else [files.info(path)]
+    versions = [
+        (entry["size"], next((str(entry[key]) for key in _VERSION_FIELDS if key in entry), ""))
+        for entry in entries
+    ]
+    return url, sorted(versions)
+
+
+def refuse_to_destroy(
+    store: Store, settings: Settings, wanted: dict[str, str | None], overwrite: bool
+) -> None:
+    """Raise unless the output is vacant, or a store that this run may continue or has been told to replace."""
+    if store.is_vacant():
+        return
+    if not store.exists():
+        raise InputError(
+            f"{store} exists and is not a heatfield store, so it is never overwritten. Choose another --output."
+        )
+    held = store.manifest()
+    given = held.stages.get("input", StageRecord())
+    same_study = (
+        wanted["input"] in (given.wanted, given.finished) or (settings.file or "") == held.settings_file
+    )
+    if not (overwrite or same_study):
+        raise InputError(
+            f"{store} holds a run on other inputs, from {held.settings_file or 'other settings'}. Choose another "
+            "--output, or add --overwrite to replace it."
+        )
+
+
+def updated(held: Manifest, settings: Settings, wanted: dict[str, str | None], notes: list[str]) -> Manifest:
+    """The store's record, asking for what these settings ask for. Nothing is deleted until it is redone."""
+    stages = {
+        name: replace(held.stages.get(name, StageRecord()), wanted=digest) for name, digest in wanted.items()
+    }
+    recorded = json.loads(redact(settings.model_dump_json()))
+    return Manifest(recorded, settings.file, stages, notes)
+
+
+def chosen(steps: Sequence[Step], names: Collection[str] | None) -> set[str]:
+    """The stages asked for by name, or all of them."""
+    known = [step.name for step in steps]
+    for name in names or ():
+        if name not in known:
+            raise InputError(f"There is no stage {name!r}. {suggest(name, known)}")
+    return set(names or known)
+
+
+def due(steps: Sequence[Step], manifest: Manifest, picked: Collection[str], overwrite: bool) -> list[Step]:
+    """The picked stages that are not complete, with the incomplete stages they need, in order."""
+    needed, found = set(picked), []
+    for step in reversed(steps):
+        forced = overwrite and step.name in picked and not step.skipped_because
+        if forced or (step.name in needed and step.name in manifest.incomplete):
+            needed.update(step.needs)
+            found.append(step)
+    return found[::-1]

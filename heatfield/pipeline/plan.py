@@ -1,0 +1,124 @@
+"""What a run will take, found by building its graphs and computing nothing."""
+
+import os
+import shutil
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from math import prod
+from uuid import uuid4
+
+import numpy as np
+import xarray as xr
+from dask.task_spec import Task
+from dask.utils import format_bytes
+
+from heatfield.cube.arrays import lazy_names
+from heatfield.cube.folder import Folder
+from heatfield.cube.lazy import Key, lazy_array
+from heatfield.errors import InputError
+from heatfield.pipeline import costs
+from heatfield.pipeline.inputs import Inputs
+from heatfield.pipeline.job import Job
+from heatfield.pipeline.settings.root import Settings
+from heatfield.pipeline.steps import Step
+from heatfield.pipeline.writer import evenly_cut, families
+
+
+@dataclass
+class StagePlan:
+    """A stage's tasks, the memory that one needs, its uncompressed output, and its time on one core."""
+
+    name: str
+    tasks: int = 0
+    task_bytes: int = 0
+    output_bytes: int = 0
+    scratch_bytes: int = 0
+    core_seconds: float = 0.0
+
+
+@dataclass
+class _Rehearsal:
+    """A writer that measures what it is given, and hands back zeros of the same layout."""
+
+    plan: StagePlan
+    group: xr.Dataset = field(default_factory=xr.Dataset)
+
+    def checkpoint(self, name: str, data: xr.Dataset) -> xr.Dataset:
+        self.plan.scratch_bytes += data.nbytes
+        return self._measure(evenly_cut(data))
+
+    def publish(self, data: xr.Dataset, name: str = "result") -> xr.Dataset:
+        self.plan.output_bytes += data.nbytes
+        stored = self._measure(evenly_cut(data))
+        self.group = self.group.assign(stored).assign_coords(stored.coords).assign_attrs(stored.attrs)
+        return self.group
+
+    def _measure(self, data: xr.Dataset) -> xr.Dataset:
+        lazy = {name: data[name] for name in lazy_names(data)}
+        layers = {name: layer for array in lazy.values() for name, layer in array.data.dask.layers.items()}
+        calls = [layer for layer in layers.values() if getattr(layer, "given_bytes", 0)]
+        self.plan.tasks += max(sum(map(len, calls)), sum(map(len, families(data))))
+        block = sum(prod(array.data.chunksize) * array.dtype.itemsize for array in lazy.values())
+        given = max((layer.given_bytes for layer in calls), default=0)
+        self.plan.task_bytes = max(self.plan.task_bytes, costs.COPIES * (given + block))
+        return data.assign({name: _zeros_like(array) for name, array in lazy.items()})
+
+
+def _zeros_like(array: xr.DataArray) -> xr.Variable:
+    make = partial(_zeros_task, array.data.chunks, array.dtype)
+    return array.variable.copy(data=lazy_array(f"zeros-{uuid4().hex}", array.data.chunks, array.dtype, make))
+
+
+def _zeros_task(chunks: tuple[tuple[int, ...], ...], dtype: np.dtype, key: Key) -> Task:
+    return Task(key, partial(np.zeros, [axis[i] for axis, i in zip(chunks, key[1:], strict=True)], dtype))
+
+
+def rehearse(steps: Sequence[Step], settings: Settings, inputs: Inputs) -> list[StagePlan]:
+    """Build every stage's graphs. Each stage checks its arguments as it does, so bad input fails here."""
+    results: dict[str, xr.Dataset] = {}
+    plans = []
+    for step in steps:
+        if step.skipped_because:
+            continue
+        writer = _Rehearsal(StagePlan(step.name))
+        step.build(Job(settings, inputs, results.__getitem__, writer))
+        results[step.name], plan = writer.group, writer.plan
+        plan.task_bytes += costs.working_bytes(step.name, settings)
+        plan.core_seconds = costs.core_seconds(step.name, settings, inputs.lst.shape, plan.tasks)
+        plans.append(plan)
+    return plans
+
+
+def check_memory(plans: Sequence[StagePlan], limit: int, threads: int) -> None:
+    """Raise unless a worker with this memory limit and this many threads can run every stage."""
+    for plan in plans:
+        needed = costs.FOOTPRINT + threads * plan.task_bytes
+        if needed > limit:
+            cures = [f"give each worker {format_bytes(needed)} (--memory, or fewer --workers)"]
+            cures += ["give each fewer threads"] * (threads > 1) + costs.MEMORY_CURES.get(plan.name, [])
+            raise InputError(
+                f"The {plan.name} stage cannot fit a worker's {format_bytes(limit)}: a task needs about "
+                f"{format_bytes(plan.task_bytes)} beside {format_bytes(costs.FOOTPRINT)} of libraries. "
+                f"To run it, {', or '.join(cures)}."
+            )
+
+
+def disk_bytes(plans: Sequence[StagePlan]) -> int:
+    """The most that the store holds at one time, before compression."""
+    return sum(plan.output_bytes for plan in plans) + max((plan.scratch_bytes for plan in plans), default=0)
+
+
+def check_disk(plans: Sequence[StagePlan], store: Folder) -> None:
+    """Raise if a local store's disk is too small even for the best compression that is plausible."""
+    if not store.is_local:
+        return
+    existing = store.url
+    while not os.path.exists(existing):
+        existing = os.path.dirname(existing)
+    free, needed = shutil.disk_usage(existing).free, disk_bytes(plans)
+    if needed / costs.BEST_COMPRESSION > free:
+        raise InputError(
+            f"{store} needs up to {format_bytes(needed)}, and its disk has {format_bytes(free)} free. Choose "
+            "another --output, or narrow [lst] bounds, start and end."
+        )

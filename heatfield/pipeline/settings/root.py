@@ -1,0 +1,172 @@
+"""A run's settings as a whole, and how they are read from TOML."""
+
+import codecs
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from typing import Any, get_args
+
+from pydantic import BaseModel, Field, PrivateAttr, ValidationError, field_validator
+from pydantic_core import ErrorDetails
+
+from heatfield.errors import InputError, redact, suggest
+from heatfield.pipeline.settings.air import AirSettings
+from heatfield.pipeline.settings.covariates import CovariateSettings
+from heatfield.pipeline.settings.ground import GroundSettings
+from heatfield.pipeline.settings.local import LocalSettings
+from heatfield.pipeline.settings.lowrank import LowrankSettings
+from heatfield.pipeline.settings.lst import LstSettings
+from heatfield.pipeline.settings.moments import MomentsSettings
+from heatfield.pipeline.settings.section import Location, Section
+from heatfield.pipeline.settings.stations import StationsSettings
+from heatfield.pipeline.settings.zones import ZonesSettings
+
+RESERVED_NAMES = ("lst", "mask", "air", "time", "y", "x", "spatial_ref", "period_days", "overpass")
+MAX_BYTES = 2**20
+
+
+class Settings(Section):
+    output: Location | None = Field(
+        None,
+        description="The store to write, a path or a URL; by default the settings file's name with .zarr.",
+        examples=["results.zarr"],
+    )
+    seed: int = Field(0, ge=0, description="Seeds the conditional simulation of the gaps.")
+    lst: LstSettings = Field(description="The satellite's ground temperatures.")
+    stations: StationsSettings | None = Field(
+        None, description="Air temperature at weather stations. Without it the air stage is skipped."
+    )
+    covariates: dict[str, CovariateSettings] = Field(
+        {}, description="Maps of the land, each under a name of your choice: a path, or a table of options."
+    )
+    air: AirSettings = Field(AirSettings(), description="Air temperature, kriged from the stations.")
+    ground: GroundSettings = Field(GroundSettings(), description="Filling the cloud gaps.")
+    moments: MomentsSettings = Field(MomentsSettings(), description="A g-and-h fit to each pixel's series.")
+    zones: ZonesSettings = Field(ZonesSettings(), description="Zones of pixels with like distributions.")
+    lowrank: LowrankSettings = Field(
+        LowrankSettings(), description="A random-field fit for each day and zone."
+    )
+    local: LocalSettings = Field(LocalSettings(), description="A random-field fit around each pixel.")
+
+    _file: str | None = PrivateAttr(None)
+
+    @field_validator("covariates")
+    @classmethod
+    def _names_are_free(cls, covariates: dict[str, CovariateSettings]) -> dict[str, CovariateSettings]:
+        for name in covariates:
+            if name in RESERVED_NAMES or not re.fullmatch(r"[^\W_][\w -]*", name):
+                raise ValueError(
+                    f"{name!r} cannot name a covariate. Use letters, digits and _, and none of "
+                    + ", ".join(RESERVED_NAMES)
+                )
+        return covariates
+
+    @property
+    def file(self) -> str | None:
+        """The file these settings came from, if any."""
+        return self._file
+
+    def store_location(self, output: str | os.PathLike[str] | None = None) -> str:
+        """Where the run writes: `output` if given, else as the settings say."""
+        if chosen := output or self.output:
+            return os.fspath(chosen)
+        if self.file is None:
+            raise InputError("The settings name no output. Add output = 'results.zarr'.")
+        return os.path.splitext(self.file)[0] + ".zarr"
+
+
+Config = Settings | Mapping[str, Any] | str | os.PathLike[str]
+
+
+def load_settings(config: Config) -> Settings:
+    """Settings from a TOML file, whose paths are relative to it, or from a dictionary of the same shape."""
+    if isinstance(config, Settings):
+        return config
+    if isinstance(config, Mapping):
+        return _validate(config, ".", "The settings")
+    file = os.path.abspath(os.path.expanduser(config))
+    settings = _validate(_read_toml(file), os.path.dirname(file), os.fspath(config))
+    settings._file = file
+    return settings
+
+
+def _read_toml(file: str) -> dict[str, Any]:
+    try:
+        with open(file, "rb") as stream:
+            content = stream.read(MAX_BYTES)
+    except OSError as error:
+        raise InputError(
+            f"{file}: {error.strerror}. Give a settings file; `heatfield init` writes one."
+        ) from None
+    wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        text = content.decode("utf-16" if wide else "utf-8-sig")
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{file} is not UTF-8 text (line {line}). Save the settings as UTF-8.") from None
+    try:
+        return tomllib.loads(re.sub(r"\r\n?", "\n", text))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f'{file} is not valid TOML: {error}. Put text in straight "quotes", and write paths with / '
+            "rather than \\."
+        ) from None
+
+
+def _validate(values: Mapping[str, Any], folder: str, source: str) -> Settings:
+    try:
+        return Settings.model_validate(values, context={"folder": folder})
+    except ValidationError as error:
+        # A misspelt setting is also a missing one, and the misspelling is what helps.
+        problems = [problem for problem in error.errors() if problem["type"] == "extra_forbidden"]
+        explained = {
+            _place(problem)[0]: _explain(problem) for problem in reversed(problems or error.errors())
+        }
+        raise InputError(redact(f"{source}: " + "\n  ".join(reversed(explained.values())))) from None
+
+
+def table_model(annotation: Any) -> type[BaseModel] | None:
+    """The table of settings that a field holds, if it holds one."""
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return annotation
+    return next(filter(None, map(table_model, get_args(annotation))), None)
+
+
+def _place(problem: ErrorDetails) -> tuple[tuple[str, ...], type[BaseModel]]:
+    """The setting's path, without pydantic's names for the members of a union, and the table it is in."""
+    model: type[BaseModel] = Settings
+    path: list[str] = []
+    parts = [str(part) for part in problem["loc"]]
+    while parts:
+        path.append(name := parts.pop(0))
+        field = model.model_fields.get(name)
+        inner = table_model(field.annotation) if field else None
+        if name == "covariates" and parts:
+            path.append(parts.pop(0))
+        if inner is None or not parts:
+            break
+        model = inner
+    return tuple(path), model
+
+
+def _explain(problem: ErrorDetails) -> str:
+    path, model = _place(problem)
+    *tables, name = path or ("",)
+    where = f"[{'.'.join(tables)}] {name}" if tables else name
+    if problem["type"] == "extra_forbidden":
+        homes = [
+            f"under [{table}]"
+            for table, field in Settings.model_fields.items()
+            if name in getattr(table_model(field.annotation), "model_fields", ())
+        ]
+        homes += ["at the top, above the first table"] if name in Settings.model_fields else []
+        hint = f"It belongs {' or '.join(homes)}." if homes else suggest(name, model.model_fields)
+        return f"unknown setting {where}. {hint}"
+    field = model.model_fields.get(name)
+    meaning = f" ({field.description})" if field and field.description else ""
+    if problem["type"] == "missing":
+        return f"{where} is missing. Add it.{meaning}"
+    if problem["type"] == "value_error":
+        return f"{where}: {problem['msg'].removeprefix('Value error, ').rstrip('.')}."
+    return f"{where} cannot be {problem['input']!r}. {problem['msg']}.{meaning}"
