@@ -1,0 +1,64 @@
+"""The subcommands, and how errors become messages and exit codes."""
+
+import os
+import signal
+import sys
+import traceback
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+import heatfield
+from heatfield.errors import HeatfieldError, HeatfieldWarning, InputError, redact
+from heatfield_cli import demo_command, init_command, plan_command, run_command, status_command
+
+BAD_INPUT, FAILED = 2, 1
+
+app = typer.Typer(
+    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+for _module in (demo_command, init_command, plan_command, run_command, status_command):
+    app.command(_module.__name__.rpartition(".")[2].removesuffix("_command"))(_module.command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"heatfield {heatfield.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Gap-free ground temperature and heat risk from satellites and weather stations."""
+
+
+def _show_warning(message: Warning | str, category: type[Warning], *where: Any, **more: Any) -> None:
+    label = "Note" if issubclass(category, HeatfieldWarning) else category.__name__
+    print(redact(f"{label}: {message}"), file=sys.stderr)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    # A batch system stops a job with SIGTERM: tidy up as after Ctrl-C.
+    handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            app(arguments, prog_name="heatfield")
+    except Exception as error:
+        if os.environ.get("HEATFIELD_TRACEBACK"):
+            print(redact(traceback.format_exc()), file=sys.stderr)
+        print(redact(f"Error: {_explain(error)}"), file=sys.stderr)
+        sys.exit(BAD_INPUT if isinstance(error, InputError) else FAILED)
+    finally:
+        signal.signal(signal.SIGTERM, handler)
+
+
+def _explain(error: Exception) -> str:
+    if isinstance(error, HeatfieldError | OSError):
+        return str(error)
+    return f"{type(error).__name__}: {error}\nThis is unexpected. Set HEATFIELD_TRACEBACK=1 to see where it arose."

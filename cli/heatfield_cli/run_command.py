@@ -1,0 +1,59 @@
+"""`heatfield run`."""
+
+import sys
+import time
+from dataclasses import replace
+from typing import Annotated
+
+import typer
+
+from heatfield_cli.options import Config, Memory, Output, Workers
+
+INTERRUPTED = 130
+
+
+def command(
+    config: Config,
+    output: Output = None,
+    workers: Workers = None,
+    memory: Memory = None,
+    scheduler: Annotated[
+        str | None,
+        typer.Option(
+            metavar="ADDRESS", help="Use this dask cluster.  [default: DASK_SCHEDULER_ADDRESS, if set]"
+        ),
+    ] = None,
+    wait: Annotated[
+        float | None,
+        typer.Option(
+            metavar="SECONDS",
+            min=0,
+            help="How long to wait for the scheduler and a worker.  [default: 15; 300 for DASK_SCHEDULER_ADDRESS]",
+        ),
+    ] = None,
+    stages: Annotated[
+        str | None,
+        typer.Option(metavar="A,B", help="Run only these stages, and any unfinished ones that they need."),
+    ] = None,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Compute afresh. Only a heatfield store is ever replaced.")
+    ] = False,
+) -> None:
+    """Take the inputs through every stage. The same command resumes a run that was stopped."""
+    began = time.monotonic()
+    from heatfield.pipeline.cluster import Resources, default_workers
+    from heatfield.pipeline.run import execute
+    from heatfield_cli.progress import show_progress
+    from heatfield_cli.summary import print_summary
+
+    resources = Resources(workers, scheduler, memory, wait)
+    if workers is None and not resources.address:
+        resources = replace(resources, workers=default_workers())
+    names = None if stages is None else stages.replace(",", " ").split()
+    try:
+        with show_progress() as listener:
+            outcome = execute(config, output, resources, listener, names, overwrite)
+    except KeyboardInterrupt:
+        print("Stopped. Run the same command again to resume.", file=sys.stderr)
+        raise typer.Exit(INTERRUPTED) from None
+    print_summary(outcome, time.monotonic() - began)
