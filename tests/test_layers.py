@@ -1,0 +1,45 @@
+"""Imports point down the layers only."""
+
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+PACKAGE = Path(__file__).parents[1] / "heatfield"
+LAYERS = ["accessor", "pipeline", "report", "stages", "readers", "cube", "models", "kernels", "errors"]
+ARRAYS_ONLY = {"dask", "distributed", "xarray", "zarr"}
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert node.level == 0, f"{path} has a relative import"
+            yield from ([*node.module.split("."), alias.name] for alias in node.names)
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_imports_point_down(layer):
+    allowed = {*LAYERS[LAYERS.index(layer) :], "__version__"}
+    for path in [*PACKAGE.glob(f"{layer}/**/*.py"), *PACKAGE.glob(f"{layer}.py")]:
+        for package, *inside in imports(path):
+            assert package != "heatfield_cli", path
+            assert package != "heatfield" or (inside and inside[0] in allowed), f"{path} imports {inside}"
+            assert layer not in ("models", "kernels") or package not in ARRAYS_ONLY, (
+                f"{path} imports {package}"
+            )
+
+
+def test_every_module_is_in_a_layer():
+    assert {path.stem for path in PACKAGE.iterdir() if not path.name.startswith(("_", "py."))} <= set(LAYERS)
+
+
+def test_help_imports_nothing_heavy():
+    command = [sys.executable, "-X", "importtime", "-m", "heatfield_cli", "--help"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert "typer" in loaded and "run" in done.stdout
+    assert not loaded & {"numba", "dask", "distributed", "xarray", "numpy", "pandas"}
