@@ -1,0 +1,1 @@
+"""The statistics that fill the gaps in ground temperature."""

@@ -1,0 +1,23 @@
+"""The settings of gap filling."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from heatfield.pipeline.settings.section import Section
+
+
+class GroundSettings(Section):
+    """How the gaps in ground temperature are filled."""
+
+    method: Literal["auto", "lowrank"] = Field(
+        "auto",
+        description='"auto" borrows from other days and kriges in full; "lowrank" is the paper\'s smoother fill.',
+    )
+    rank: int = Field(200, ge=1, le=1000, description='The number of eigenvectors of the "lowrank" method.')
+    draw: int | None = Field(
+        None,
+        ge=0,
+        description="The seed of lst_draw, a conditional simulation that is as rough as real data.",
+        examples=[0],
+    )

@@ -1,0 +1,193 @@
+"""The graph of `fill_gaps(method="lowrank")`: one basis for all days, and a Gram matrix summed over blocks."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from heatfield.cube.grid import Grid
+from heatfield.cube.tiles import Tile
+from heatfield.models.ground.lowrank import Basis, choose_basis, choose_landmarks, fit_days, gram_of
+from heatfield.models.ground.sampling import white_noise
+from heatfield.models.ground.status import DayStatus
+from heatfield.models.ground.terms import Terms, most_columns
+from heatfield.stages import ground_survey as shared
+from heatfield.stages.blocks import Arrays, Checkpoint, OnDays, Output, map_days, map_tiles, reduce_tiles
+from heatfield.stages.ground_survey import AIR, COL, COVARIATES, LST, ROW, Scene
+
+# The paper pools days with under 5,000 clear pixels of 31,235.
+THIN_COUNT, THIN_SHARE = 5000, 0.16
+_RANGE_DAYS = 4
+
+
+def fill_lowrank(scene: Scene, known: xr.Dataset, rank: int, draw: int | None, checkpoint: Checkpoint) -> xr.Dataset:
+    """The filled cubes and the per-day tables, given the survey."""
+    landmarks = rank + rank // 2
+    outputs = {
+        "landmarks": Output(float, {"landmark": landmarks, "axis": 3}),
+        "projection": Output(float, {"landmark": landmarks, "vector": rank}),
+        "length": Output(float),
+    }
+    inputs = {name: known[name] for name in ("sample", "summary", "air_mean", "exponent", "level")}
+    basis = map_days(_basis, inputs, outputs, days=None, grid=scene.grid, shape=(landmarks, rank))
+    basis = checkpoint("basis", basis)
+
+    model = {**scene.layers, **{name: basis[name] for name in outputs}}
+    model |= {name: known[name] for name in ("summary", "air_mean", "exponent", "level")}
+    width = rank + 2 + most_columns(scene.coded)
+    outputs = {"gram": Output(float, {"left": width + 1, "right": width + 1})}
+    total = partial(_total, width=width + 1)
+    grams = reduce_tiles(_gram, total, model, outputs, scene.blocks, days=scene.days, merge=sum, grid=scene.grid)
+    grams = checkpoint("grams", grams)
+
+    order = np.argsort(scene.times, kind="stable")
+    place = np.argsort(order)
+    around = [[day, *(order[i] for i in (place[day] - 1, place[day] + 1) if 0 <= i < scene.days)] for day in range(scene.days)]
+    inputs = {name: known[name] for name in ("summary", "air_mean", "cells")} | {"length": basis.length}
+    outputs = {"mean": Output(float, {"left": width}), "root": Output(extra={"left": width, "right": width})}
+    outputs |= scene.reported()
+    fits = map_days(_fit, {**inputs, "grams": OnDays(grams.gram, around)}, outputs, days=scene.days, rank=rank)
+    fits = checkpoint("fits", fits)
+
+    inputs = {name: shared.all_days(fits[name]) for name in ("mean", "status", "sill", "nugget")}
+    inputs |= {name: known[name] for name in ("level", "forecast", "forecast_variance")}
+    own = {"root": fits.root, **inputs}
+    outputs = {name: outputs[name] for name in ("mean", "root", "status", "sill", "nugget", "air_slope")}
+    mended = map_days(_mend, own, outputs, days=scene.days, times=scene.times, rank=rank)
+    mended = checkpoint("days", mended)
+
+    model |= {name: mended[name] for name in ("mean", "root", "nugget")}
+    cubes = map_tiles(_predict, model, scene.filled(draw), scene.blocks, days=scene.days, grid=scene.grid, draw=draw)
+    return xr.merge([cubes, fits[["coefficient", "t_value", "range"]], mended.drop_vars(["mean", "root"])])
+
+
+def _basis(
+    sample: np.ndarray,
+    summary: np.ndarray,
+    air_mean: np.ndarray,
+    exponent: float,
+    level: np.ndarray,
+    grid: Grid,
+    shape: tuple[int, int],
+) -> Arrays:
+    tables = list(shared.sampled_days(sample))
+    cells = np.unique(np.concatenate([table[[ROW, COL]] for table in tables], axis=1), axis=1)
+    cells = cells[:, :: cells.shape[1] // 20_000 + 1] if cells.size else np.array([grid.centre]).T
+    landmarks = choose_landmarks(grid.cartesian(*cells.astype(float)), shape[0])
+    days = []
+    for day in np.argsort([-table.shape[1] for table in tables], kind="stable")[:_RANGE_DAYS]:
+        table = tables[day]
+        columns = shared.fixed_columns(summary, table[COVARIATES:], table[AIR], air_mean[day], exponent)
+        days.append((grid.cartesian(*table[[ROW, COL]].astype(float)), columns, table[LST] - level[day].mean()))
+    basis = choose_basis(landmarks, days, shape[1], Terms(summary).slopes.size)
+    spare = ((0, shape[0] - len(landmarks)), (0, 0))
+    return {"landmarks": np.pad(landmarks, spare), "projection": np.pad(basis.projection, spare), "length": basis.range}
+
+
+def _design(
+    tile: Tile,
+    cells: np.ndarray,
+    grid: Grid,
+    landmarks: np.ndarray,
+    projection: np.ndarray,
+    length: float,
+    air: np.ndarray | None = None,
+    covariates: np.ndarray | None = None,
+    **terms: Any,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The basis and the regressors at some cells. The basis is 0 off the globe."""
+    points = grid.cartesian(*shared.positions(tile, cells))
+    basis = np.nan_to_num(Basis(landmarks, float(length), projection).at(points), copy=False)
+    return basis, shared.fixed_columns(covariates=shared.take(covariates, cells), air=shared.air_at(air, cells), **terms)
+
+
+def _pieces(chosen: np.ndarray) -> list[np.ndarray]:
+    """Strips short enough for a few hundred basis vectors."""
+    return [part for strip in shared.strips(chosen) for part in np.array_split(strip, strip.size // 4096 + 1)]
+
+
+def _gram(
+    tile: Tile, day: int, lst: np.ndarray, level: np.ndarray, mask: np.ndarray | None = None, **model: Any
+) -> np.ndarray | int:
+    pieces = _pieces(shared.clear(lst, mask))
+    return sum(gram_of(*_design(tile, cells, **model), lst.take(cells) - level.mean()) for cells in pieces)
+
+
+def _total(parts: list[np.ndarray | int], width: int) -> Arrays:
+    gram = np.atleast_2d(sum(parts))
+    return {"gram": np.pad(gram, (0, width - len(gram)))}
+
+
+def _fit(day: int, grams: np.ndarray, summary: np.ndarray, air_mean: float, cells: int, length: float, rank: int) -> Arrays:
+    terms, width = Terms(summary), grams.shape[1] - 1
+    size = rank + 2 + len(terms.columns(np.empty((len(summary), 0))))
+    count = grams[0, rank, rank]
+    thin = count < max(min(THIN_COUNT, THIN_SHARE * cells), 2 * (size - rank))
+    fit = fit_days([gram[: size + 1, : size + 1] for gram in grams[: 3 if thin else 1]], rank, terms.slopes.size)
+    values, vectors = np.linalg.eigh(fit.covariance)
+    status = DayStatus.POOLED if thin else DayStatus.AT_BOUND if fit.at_bound else DayStatus.CLEAN
+    report = terms.report(fit.mean[rank:], fit.covariance[rank:, rank:], bool(np.isfinite(air_mean)))
+    return {
+        **{name: column if count else np.nan * column for name, column in report.items()},
+        "mean": np.pad(fit.mean, (0, width - size)),
+        "root": np.pad(vectors * np.sqrt(values.clip(0)), (0, width - size)),
+        "status": status if count else DayStatus.CLOUDY,
+        "range": length,
+        "sill": fit.sill,
+        "nugget": fit.nugget,
+        "air_slope": fit.mean[rank + 1],
+    }
+
+
+def _mend(
+    day: int,
+    mean: np.ndarray,
+    root: np.ndarray,
+    level: np.ndarray,
+    forecast: np.ndarray,
+    forecast_variance: float,
+    times: np.ndarray,
+    rank: int,
+    **daily: np.ndarray,
+) -> Arrays:
+    """Give a wholly cloudy day the parameters of the days around it, and its forecast level."""
+    result = {"mean": mean[day], "root": root, **{name: table[day] for name, table in daily.items()}}
+    donors = np.flatnonzero(daily["status"] != DayStatus.CLOUDY)
+    if not donors.size:
+        result |= {"mean": np.nan * mean[day], "status": DayStatus.NO_DATA, "sill": np.nan, "nugget": np.nan}
+    elif day not in donors:
+        donors = donors[np.argsort(np.abs(times[donors] - times[day]), kind="stable")[:4]]
+        result |= {name: np.median(daily[name][donors]) for name in ("sill", "nugget")}
+        result["mean"] = np.r_[np.zeros(rank), np.median(mean[donors, rank:], axis=0)]
+        result["mean"][rank] += forecast.mean() - level.mean()
+        variance = np.r_[np.full(rank, result["sill"]), forecast_variance, mean[donors, rank + 1 :].var(0)]
+        result["root"] = np.diag(np.sqrt(variance))
+    return {**result, "air_slope": result["mean"][rank + 1]}
+
+
+def _predict(
+    tile: Tile,
+    day: int,
+    lst: np.ndarray,
+    level: np.ndarray,
+    mean: np.ndarray,
+    root: np.ndarray,
+    nugget: float,
+    draw: int | None,
+    mask: np.ndarray | None = None,
+    **model: Any,
+) -> Arrays:
+    result = shared.unfilled(lst)
+    if draw is not None:
+        shock = root @ np.random.default_rng([draw, day]).standard_normal(len(root))
+        noise = np.sqrt(nugget) * white_noise((draw, day), tile.origin, tile.shape)
+    for cells in _pieces(shared.gaps(lst, mask)):
+        design = np.vstack(_design(tile, cells, **model))
+        size = len(design)
+        expected = level.mean() + mean[:size] @ design
+        result["lst"].put(cells, expected)
+        result["lst_sd"].put(cells, np.sqrt(nugget + np.square(root[:size, :size].T @ design).sum(0)))
+        if draw is not None:
+            result["lst_draw"].put(cells, expected + shock[:size] @ design + noise.take(cells))
+    return result
