@@ -5,7 +5,7 @@ CONSTRAINTS ?= constraints.txt
 BIN = $(VENV)/bin
 INSTALL = $(BIN)/python -m pip install --quiet $(if $(CONSTRAINTS),--constraint $(CONSTRAINTS))
 
-.PHONY: demo test lint docs wheel-check
+.PHONY: demo test lint docs wheel-check constraints
 
 demo: $(VENV)/.product
 	$(BIN)/heatfield demo $(ARGS)
@@ -35,3 +35,9 @@ $(VENV)/.product: pyproject.toml $(CONSTRAINTS) | $(BIN)/python
 $(VENV)/.development: pyproject.toml $(CONSTRAINTS) | $(BIN)/python
 	$(INSTALL) --editable '.[test,lint]'
 	touch $@ $(VENV)/.product
+
+# Pins every dependency, on every platform and Python, at its newest version.
+constraints: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet uv
+	$(BIN)/uv pip compile --quiet --upgrade --universal --python-version 3.11 --all-extras --no-annotate \
+	    --custom-compile-command 'make constraints' --output-file constraints.txt pyproject.toml

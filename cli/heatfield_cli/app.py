@@ -5,12 +5,11 @@ import signal
 import sys
 import traceback
 import warnings
+from importlib import metadata
 from typing import Annotated, Any
 
 import typer
 
-import heatfield
-from heatfield.errors import HeatfieldError, HeatfieldWarning, InputError, redact
 from heatfield_cli import demo_command, init_command, plan_command, run_command, status_command
 
 BAD_INPUT, FAILED = 2, 1
@@ -24,7 +23,7 @@ for _module in (demo_command, init_command, plan_command, run_command, status_co
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        print(f"heatfield {heatfield.__version__}")
+        print(f"heatfield {metadata.version('heatfield')}")
         raise typer.Exit
 
 
@@ -38,6 +37,8 @@ def _root(
 
 
 def _show_warning(message: Warning | str, category: type[Warning], *where: Any, **more: Any) -> None:
+    from heatfield.errors import HeatfieldWarning, redact
+
     label = "Note" if issubclass(category, HeatfieldWarning) else category.__name__
     print(redact(f"{label}: {message}"), file=sys.stderr)
 
@@ -50,15 +51,21 @@ def main(arguments: list[str] | None = None) -> None:
             warnings.showwarning = _show_warning
             app(arguments, prog_name="heatfield")
     except Exception as error:
-        if os.environ.get("HEATFIELD_TRACEBACK"):
-            print(redact(traceback.format_exc()), file=sys.stderr)
-        print(redact(f"Error: {_explain(error)}"), file=sys.stderr)
-        sys.exit(BAD_INPUT if isinstance(error, InputError) else FAILED)
+        sys.exit(_report(error))
     finally:
         signal.signal(signal.SIGTERM, handler)
 
 
-def _explain(error: Exception) -> str:
-    if isinstance(error, HeatfieldError | OSError):
-        return str(error)
-    return f"{type(error).__name__}: {error}\nThis is unexpected. Set HEATFIELD_TRACEBACK=1 to see where it arose."
+def _report(error: Exception) -> int:
+    """Print the error, and return its exit code."""
+    from heatfield.errors import HeatfieldError, InputError, redact
+
+    message = str(error)
+    if os.environ.get("HEATFIELD_TRACEBACK"):
+        print(redact(traceback.format_exc()), file=sys.stderr)
+    elif not isinstance(error, HeatfieldError | OSError):
+        message = (
+            f"{type(error).__name__}: {error}\nThis is unexpected. Set HEATFIELD_TRACEBACK=1 to see where."
+        )
+    print(redact(f"Error: {message}"), file=sys.stderr)
+    return BAD_INPUT if isinstance(error, InputError) else FAILED

@@ -6,8 +6,6 @@ from typing import Annotated
 
 import typer
 
-from heatfield.errors import InputError
-
 
 def command(
     folder: Annotated[
@@ -20,6 +18,7 @@ def command(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the file if it exists.")] = False,
 ) -> None:
     """Write a commented settings file, drafted from the files in FOLDER if one is given."""
+    from heatfield.errors import InputError
     from heatfield.pipeline.settings.template import PLACEHOLDERS, render_settings
 
     if folder is not None and folder.suffix == ".toml":

@@ -28,6 +28,9 @@ from heatfield.pipeline.batches import run_in_batches
 from heatfield.pipeline.listener import Listener
 from heatfield.stages.blocks import recut
 
+# The sea, and the cells between a stride's, are no failed fits.
+NOT_ATTEMPTED = ("no_data", "skipped")
+
 
 @dataclass(frozen=True)
 class Family:
@@ -133,8 +136,7 @@ class StageWriter:
                 found = self._count(status)
                 counts = {meanings[code]: found[code] for code in sorted(found) if code}
                 if "y" in status.dims:
-                    # The sea is no failed fit.
-                    counts.pop("no_data", None)
+                    counts = {name: count for name, count in counts.items() if name not in NOT_ATTEMPTED}
                 flags[str(name)] = {"dims": list(status.dims), "clean": found[0], "counts": counts}
         return flags
 
