@@ -1,0 +1,82 @@
+"""Synthetic inputs of any size, written a scene at a time: all land, half of it under cloud."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+import zarr
+from scipy.ndimage import gaussian_filter
+
+from heatfield.cube.grid import Grid
+from heatfield.models.tukey import tau
+from heatfield.pipeline.demo.files import write_raster
+
+# The fields repeat after this many cells, which is no multiple of any tile.
+PERIOD = 700
+STATIONS = 300
+
+
+def _grid(side: int) -> Grid:
+    cell = min(1000.0, 2e6 / side)
+    return Grid("EPSG:3035", (side, side), 3_500_000.0, 4_000_000.0, cell, -cell)
+
+
+def _pattern(rng: np.random.Generator, *scales: float) -> np.ndarray:
+    layers = [gaussian_filter(rng.standard_normal((PERIOD, PERIOD)), scale, mode="wrap") for scale in scales]
+    total = sum(layer / layer.std() for layer in layers)
+    return np.asarray(total / np.std(total), np.float32)
+
+
+def _shifted(rng: np.random.Generator, pattern: np.ndarray, side: int) -> np.ndarray:
+    rows, cols = ((np.arange(side) + shift) % PERIOD for shift in rng.integers(PERIOD, size=2))
+    return pattern[np.ix_(rows, cols)]
+
+
+def write_inputs(folder: Path, side: int, days: int) -> dict[str, Any]:
+    """Write GeoTIFF scenes, elevation and stations, and return the settings that name them."""
+    rng, grid = np.random.default_rng(0), _grid(side)
+    weather, clouds = tau(_pattern(rng, 0.6, 2, 8), 0.3, 0.05), _pattern(rng, 3, 12, 20)
+    elevation = 300 * np.exp(0.5 * _shifted(rng, _pattern(rng, 2, 20), side))
+    dates, level = pd.date_range("2020-05-01", periods=days), 30 + 2 * rng.standard_normal(days)
+    (folder / "lst").mkdir(parents=True)
+    for date, mean in zip(dates, level, strict=True):
+        kelvin = 273.15 + mean - 0.007 * elevation + 2 * _shifted(rng, weather, side)
+        packed = (kelvin / 0.02 * (_shifted(rng, clouds, side) < 0)).astype(np.uint16)
+        path = folder / "lst" / f"{date:%Y-%m-%d}.tif"
+        write_raster(path, packed, grid, scale=0.02, units="K", nodata=0, tiled=True)
+    write_raster(folder / "elevation.tif", elevation, grid, tiled=True)
+
+    rows, cols = rng.integers(side, size=(2, STATIONS))
+    lon, lat = grid.lonlat(rows, cols)
+    sites = pd.DataFrame({"station": np.arange(STATIONS), "lon": lon, "lat": lat})
+    usual = np.sin(6 * rows / side) - 0.0065 * elevation[rows, cols] - 5
+    pd.concat(
+        sites.assign(date=date, temperature=(mean + usual + rng.normal(0, 0.5, STATIONS)).round(1))
+        for date, mean in zip(dates, level, strict=True)
+    ).to_csv(folder / "stations.csv", index=False)
+    return {
+        "output": str(folder / "results.zarr"),
+        "lst": {"paths": str(folder / "lst")},
+        "stations": {"path": str(folder / "stations.csv")},
+        "covariates": {"elevation": str(folder / "elevation.tif")},
+    }
+
+
+def write_sparse_cube(folder: Path, side: int, days: int) -> dict[str, Any]:
+    """A zarr cube of any size that takes no disk, as only a corner of it is written; and its settings."""
+    path, chunk = folder / "lst.zarr", 512
+    axes = xr.Dataset(coords={"time": pd.date_range("2020-01-01", periods=days)})
+    grid = _grid(side)
+    axes.assign_coords(y=grid.y, x=grid.x).rio.write_crs(grid.crs).to_zarr(path, consolidated=False)
+    zarr.create_array(
+        path / "lst",
+        shape=(days, side, side),
+        chunks=(1, chunk, chunk),
+        dtype="float32",
+        fill_value=25.0,
+        dimension_names=("time", "y", "x"),
+        attributes={"units": "degC", "grid_mapping": "spatial_ref"},
+    )[0, :PERIOD, :PERIOD] = 25 + _pattern(np.random.default_rng(0), 2)[:side, :side]
+    return {"output": str(folder / "results.zarr"), "lst": {"paths": str(path)}}

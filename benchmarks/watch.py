@@ -1,0 +1,74 @@
+"""Timing a run's stages, and sampling the memory of its client and its workers."""
+
+import threading
+import time
+import warnings
+from collections.abc import Collection
+from contextlib import suppress
+from dataclasses import dataclass
+
+import psutil
+
+from heatfield.errors import HeatfieldWarning
+from heatfield.pipeline.cluster import Resources
+from heatfield.pipeline.listener import Listener
+from heatfield.pipeline.run import execute
+from heatfield.pipeline.settings.root import Config
+
+MB = 1e6
+
+
+@dataclass
+class Usage:
+    """A stage's wall time, and the peak resident memory, in MB, of any one worker and of the client."""
+
+    seconds: float = 0.0
+    worker: float = 0.0
+    client: float = 0.0
+
+
+class Watch(Listener):
+    def __init__(self) -> None:
+        self.stages: dict[str, Usage] = {}
+        self.workers_seen: set[int] = set()
+        self.current = Usage()
+        self.seconds = 0.0
+
+    def note(self, text: str) -> None:
+        pass
+
+    def finished(self, stage: str, seconds: float) -> None:
+        self.sample()
+        self.current.seconds = seconds
+        self.stages[stage], self.current = self.current, Usage()
+
+    def sample(self) -> None:
+        client, usage = psutil.Process(), self.current
+        usage.client = max(usage.client, client.memory_info().rss / MB)
+        for child in client.children():
+            with suppress(psutil.Error):
+                if "spawn_main" in " ".join(child.cmdline()):
+                    self.workers_seen.add(child.pid)
+                    usage.worker = max(usage.worker, child.memory_info().rss / MB)
+
+
+def watched_run(
+    config: Config, workers: int, memory: str | None = None, stages: Collection[str] | None = None
+) -> Watch:
+    """Run afresh on worker processes. A worker that was killed shows as one more in `workers_seen`."""
+    watch, stop, began = Watch(), threading.Event(), time.perf_counter()
+
+    def sample() -> None:
+        while not stop.wait(0.1):
+            watch.sample()
+
+    sampler = threading.Thread(target=sample, daemon=True)
+    sampler.start()
+    try:
+        with warnings.catch_warnings(action="ignore", category=HeatfieldWarning):
+            execute(config, None, Resources(workers, memory=memory), watch, stages, overwrite=True)
+    finally:
+        stop.set()
+        sampler.join()
+    watch.seconds = time.perf_counter() - began
+    return watch
