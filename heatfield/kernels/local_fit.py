@@ -93,12 +93,11 @@ def _fit_site(
             for i in range(n):
                 theta[LOG_B] = max(theta[LOG_B], np.log(max(-1.2 * g * y[i], 1.0)))
     converged = minimise(window, n, theta, lower, upper)
-    result[10] = converged
 
     b = np.exp(theta[LOG_B])
     result[A], result[LOG_B] = centre + spread * theta[A], spread * b
     result[G], result[H], result[LOG_RANGE] = theta[G], theta[H], np.exp(theta[LOG_RANGE])
-    result[STATUS] = _judge(theta) if converged > 0 else Status.NOT_CONVERGED.value
+    result[STATUS] = _judge(theta) if converged else Status.NOT_CONVERGED.value
 
     for i in range(n):
         window.rows[Z, i] = window.ratio[i] * (y[i] - theta[A]) / b

@@ -13,7 +13,7 @@ LONGEST_STEP = np.array([2.0, 0.7, 0.4, 0.3, 1.0])
 
 
 @kernel
-def minimise(window: Window, n: int, theta: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> int:
+def minimise(window: Window, n: int, theta: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> bool:
     """Move `theta` to the optimum, leaving `window.ratio` to match it. Return whether it converged."""
     gradient, hessian = np.empty(PARAMETERS), np.empty((PARAMETERS, PARAMETERS))
     step, trial, factor = np.empty(PARAMETERS), np.empty(PARAMETERS), np.empty((PARAMETERS, PARAMETERS))
@@ -21,7 +21,7 @@ def minimise(window: Window, n: int, theta: np.ndarray, lower: np.ndarray, upper
     value, length = np.inf, 0.0
     for p in range(PARAMETERS):
         trial[p] = theta[p]
-    for count in range(MAX_EVALUATIONS):
+    for _ in range(MAX_EVALUATIONS):
         reached = evaluate(window, n, trial, gradient, hessian)
         if reached < value:
             value = reached
@@ -40,15 +40,15 @@ def minimise(window: Window, n: int, theta: np.ndarray, lower: np.ndarray, upper
             settled = False
             if length * promise < 1e-5:
                 invert(window.y, n, theta, window.ratio)
-                return count + 1 if promise < 10 * TOLERANCE else -count - 1
+                return promise < 10 * TOLERANCE
         for p in range(PARAMETERS):
             trial[p] = min(max(theta[p] + length * step[p], lower[p]), upper[p])
         if settled and invert(window.y, n, trial, window.ratio):
             for p in range(PARAMETERS):
                 theta[p] = trial[p]
-            return count + 1
+            return True
     invert(window.y, n, theta, window.ratio)
-    return -MAX_EVALUATIONS
+    return False
 
 
 @kernel

@@ -1,6 +1,7 @@
 """Gaussian random fields on a grid, by circulant embedding."""
 
 from collections.abc import Sequence
+from itertools import product
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,15 +28,46 @@ class Embedding:
 
     def __init__(self, shape: tuple[int, int], metric: ArrayLike, range_: float) -> None:
         self.shape = shape
+        # A range of 0 becomes one so short that all cells are independent.
+        range_ = max(range_, 1e-3 * float(np.linalg.norm(np.asarray(metric), -2)))
         reach = reach_in_cells(metric, REACH * range_)
-        for growth in (1, 2, 4, 8):
-            padding = np.minimum(reach, growth * np.maximum(shape, 8)).astype(int) + 1
-            self.torus = tuple(fft.next_fast_len(int(n), real=True) for n in np.add(shape, padding))
-            spectrum = fft.rfft2(np.exp(-_torus_distance(self.torus, metric) / range_)).real
-            self.error = float(-np.minimum(spectrum, 0).mean())
+        for growth in (1, 2):
+            self._pad(np.minimum(reach, growth * np.maximum(shape, 8)))
+            lags = np.ix_(*(fft.fftfreq(n, 1 / n) for n in self.torus))
+            self._diagonalise(np.exp(-_distance(*lags, metric) / range_))
             if self.error < 1e-5:
-                break
+                return
+        self._cut_off(metric, range_)
+
+    def _pad(self, cells: np.ndarray) -> None:
+        self.torus = tuple(fft.next_fast_len(int(n) + 1, real=True) for n in self.shape + cells)
+
+    def _diagonalise(self, covariance: np.ndarray) -> None:
+        spectrum = fft.rfft2(covariance).real
+        self.error = float(-np.minimum(spectrum, 0).mean())
         self.amplitude = np.sqrt(np.maximum(spectrum, 0))
+
+    def _cut_off(self, metric: ArrayLike, range_: float) -> None:
+        """Embed a range that is long for the grid, after Gneiting and others (2006).
+
+        Past the grid's diameter, where no two cells can tell, the correlation levels off along a spherical
+        model's tail. It is then a constant plus a covariance of bounded reach, which fits a torus.
+        """
+        rows, cols = self.shape
+        diameter = float(_distance(np.array([rows, -rows]), np.array(cols), metric).max())
+        end = min(np.sqrt(diameter * (diameter + 2 * range_)), 3 * diameter)
+        last = np.exp(-diameter / range_)
+
+        def tail(d: np.ndarray | float) -> np.ndarray:
+            return last / range_ * np.maximum(end - d, 0) ** 2 * (2 * end + d) / (3 * (end**2 - diameter**2))
+
+        level = last - tail(diameter)
+        self._pad(reach_in_cells(metric, end))
+        covariance = np.full(self.torus, level)
+        for lags in product(*((np.arange(n), np.arange(n) - n) for n in self.torus)):
+            d = _distance(*np.ix_(*lags), metric)
+            covariance += np.where(d < diameter, np.exp(-d / range_) - level, tail(d))
+        self._diagonalise(covariance)
 
     def draw(self, seed: Seed) -> np.ndarray:
         """One field."""
@@ -52,7 +84,6 @@ def gaussian_fields(
     return np.stack([embedding.draw(rng) for _ in range(count)])
 
 
-def _torus_distance(torus: Sequence[int], metric: ArrayLike) -> np.ndarray:
-    rows, cols = np.meshgrid(*(fft.fftfreq(n, 1 / n) for n in torus), indexing="ij", sparse=True)
+def _distance(rows: np.ndarray, cols: np.ndarray, metric: ArrayLike) -> np.ndarray:
     (north_row, north_col), (east_row, east_col) = np.asarray(metric, float)
     return np.hypot(north_row * rows + north_col * cols, east_row * rows + east_col * cols)

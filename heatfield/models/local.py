@@ -123,7 +123,7 @@ def fit_scenes(
     flat = np.ravel_multi_index((sites[0], sites[1] + rule.halo[0], sites[2] + rule.halo[1]), padded.shape)
     around = Neighbourhood(metric, rule, padded.shape[2])
 
-    results = np.full((flat.size, len(FIELDS) + 1), np.nan)
+    results = np.full((flat.size, len(FIELDS)), np.nan)
     for group in around.groups(values, flat, rungs):
         candidates = around.candidates(values, flat[group[0]])
         if candidates.size < FEWEST_CELLS:

@@ -121,9 +121,7 @@ def _fit_tile(
 
         rule = DesignRule(plan.design_size, plan.radius / cell, plan.design_halo, plan.min_gain)
         seen = np.broadcast_to(True if observed is None else observed > 0, values.shape)
-        fits = dict(
-            zip(FIELDS, fit_scenes(values, seen, sites, metric, rule, rungs, shapes).T[:10], strict=True)
-        )
+        fits = dict(zip(FIELDS, fit_scenes(values, seen, sites, metric, rule, rungs, shapes).T, strict=True))
         fits["range"] *= cell
         for name, column in (fits | _predict(fits)).items():
             maps[name][own] = column
