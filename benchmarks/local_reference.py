@@ -15,7 +15,7 @@ from heatfield.models.tukey import log_tau_derivative, tau_inverse
 
 _STEP = 1e-6
 _REACH = 60
-_TILE = 32
+TILE = 32
 
 
 @dataclass(frozen=True)
@@ -33,8 +33,8 @@ class DenseWindow:
     def around(cls, scene: xr.DataArray, row: int, col: int) -> "DenseWindow":
         """The design that `fit_local` gives a site of a north-up scene, by default."""
         grid = Grid.of(scene)
-        starts = np.array([row, col]) // _TILE * _TILE
-        metric = grid.metric(*(starts + np.minimum(starts + _TILE, grid.shape) - 1) / 2)
+        starts = np.array([row, col]) // TILE * TILE
+        metric = grid.metric(*(starts + np.minimum(starts + TILE, grid.shape) - 1) / 2)
         cell = float(np.sqrt(abs(np.linalg.det(metric))))
         padded = np.pad(scene.values.astype(float), _REACH, constant_values=np.nan)
         rule = DesignRule(200, 20 * grid.cell_size / cell, (_REACH, _REACH))
