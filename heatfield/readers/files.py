@@ -1,0 +1,216 @@
+"""Which files a path stands for, on a disk or behind a URL."""
+
+import atexit
+import glob
+import os
+import posixpath
+import re
+import shutil
+import tempfile
+import threading
+import uuid
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from functools import cache
+
+import fsspec
+
+from heatfield.errors import InputError, redact
+
+PathLike = str | os.PathLike[str]
+Paths = PathLike | Iterable[PathLike]
+
+MAX_FILES = 200_000
+SHAPEFILE_PARTS = (".shx", ".dbf", ".prj", ".cpg")
+_ZARR_MARKS = ("zarr.json", ".zgroup")
+_NOT_DATA = (".toml", ".html", ".log", ".md", ".png", ".pdf", ".py", ".ipynb")
+_KEPT_COPY_BYTES = 2**31
+
+
+def is_remote(url: str) -> bool:
+    return "://" in url
+
+
+def locate(url: str) -> tuple[fsspec.AbstractFileSystem, str]:
+    """The file system of a path or URL, and the path within it."""
+    if not is_remote(url):
+        return fsspec.filesystem("file"), url
+    try:
+        files, path = fsspec.url_to_fs(url, use_listings_cache=False)
+    except (ImportError, ValueError) as error:
+        raise InputError(
+            redact(f"{url} cannot be opened: {error}. For s3://, install heatfield[s3].")
+        ) from None
+    return files, path
+
+
+def file_name(url: str) -> str:
+    return os.path.basename(url.partition("?")[0] if is_remote(url) else url)
+
+
+def suffix(url: str) -> str:
+    return posixpath.splitext(file_name(url))[1].lower()
+
+
+def some(items: Iterable[object], most: int = 5) -> str:
+    """A list for a message, cut short."""
+    names = [str(item) for item in items]
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
+@contextmanager
+def reading(url: str) -> Iterator[None]:
+    """Turn whatever a format's library raises into an error that names the file."""
+    try:
+        yield
+    except (InputError, MemoryError, Warning):
+        raise
+    except Exception as error:
+        cure = "Check the address and the credentials" if is_remote(url) else "Check that it may be read"
+        raise InputError(
+            redact(
+                f"{url} cannot be read ({error.__cause__ or error}). {cure}; "
+                "if it is truncated or damaged, download it again."
+            )
+        ) from None
+
+
+def is_zarr(url: str) -> bool:
+    files, path = locate(url)
+    return any(files.exists(posixpath.join(path, mark)) for mark in _ZARR_MARKS)
+
+
+def find_files(paths: Paths) -> list[str]:
+    """The files that paths, folders and wildcards name, sorted. A zarr store counts as one file."""
+    given = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
+    if not given or not all(isinstance(path, str | os.PathLike) for path in given):
+        raise InputError("Give a file, a folder, a pattern with wildcards, or a list of them.")
+    found: set[str] = set()
+    for path in given:
+        url = os.fspath(path).removeprefix("file://")
+        url = url.rstrip("/") if is_remote(url) else os.path.expanduser(url)
+        with reading(url):
+            matches = _matches(url)
+            inside = [file for match in matches for file in _contents(match)]
+        if not inside:
+            cause = "holds no data" if matches else "matches no file" if "*" in url else "does not exist"
+            raise InputError(redact(f"{url} {cause}. Check the path."))
+        found.update(inside)
+    return sorted(found)
+
+
+def _matches(url: str) -> list[str]:
+    if not is_remote(url):
+        literal = [path for path in (url, re.sub(r"\[([\[*?])\]", r"\1", url)) if os.path.exists(path)]
+        return [os.path.abspath(path) for path in literal[:1] or glob.glob(url, recursive=True)]
+    files, path = locate(url)
+    if url.startswith("http") or not glob.has_magic(path):
+        return [url] if files.exists(path) else []
+    return [_beside(url, path, match) for match in files.glob(path)]
+
+
+def _beside(url: str, path: str, other: str) -> str:
+    """The URL of `other`, a path on the file system where `url` is `path`."""
+    return url.removesuffix(path.lstrip("/")) + other.lstrip("/")
+
+
+def _contents(url: str) -> list[str]:
+    files, path = locate(url)
+    if url.startswith(("http://", "https://")) or not files.isdir(path) or is_zarr(url):
+        return [url]
+    found: list[str] = []
+    folders, visited = [url], set()
+    while folders:
+        for entry, is_folder in _listing(folders.pop()):
+            if not is_folder:
+                found += [entry] * (suffix(entry) not in _NOT_DATA)
+            elif is_zarr(entry):
+                found += [entry] * (not _is_results(entry))
+            elif (real := os.path.realpath(entry)) not in visited:
+                visited.add(real)
+                folders.append(entry)
+        if len(found) + len(visited) > MAX_FILES:
+            raise InputError(redact(f"{url} holds over {MAX_FILES:,} files. Name a folder inside it."))
+    return found
+
+
+def _listing(folder: str) -> list[tuple[str, bool]]:
+    """A folder's visible entries, and whether each is a folder."""
+    if is_remote(folder):
+        files, path = locate(folder)
+        entries = [
+            (_beside(folder, path, entry["name"]).rstrip("/"), entry["type"] == "directory")
+            for entry in files.ls(path, detail=True)
+        ]
+    else:
+        entries = [(entry.path, entry.is_dir()) for entry in os.scandir(folder)]
+    return [entry for entry in entries if entry[0] != folder and not file_name(entry[0]).startswith(".")]
+
+
+def _is_results(store: str) -> bool:
+    files, path = locate(posixpath.join(store, "zarr.json"))
+    return bool(files.exists(path)) and b'"heatfield' in files.cat_file(path)
+
+
+def neighbours(urls: Iterable[str]) -> list[str]:
+    """The files in the same folders as these. A folder that cannot be listed has none."""
+    found = []
+    for folder in {os.path.dirname(url) for url in urls if not url.startswith(("http://", "https://"))}:
+        try:
+            found += [entry for entry, is_folder in _listing(folder) if not is_folder]
+        except OSError:
+            continue
+    return sorted(found)
+
+
+def source_files(path: Paths) -> list[str]:
+    """Every file that reading `path` may depend on: those it names, and their companions."""
+    from heatfield.readers.lst.products import companions
+
+    named = find_files(path)
+    parts = {url[:-4] + part for url in named if suffix(url) == ".shp" for part in SHAPEFILE_PARTS}
+    beside = [url for url in neighbours(named) if url in parts] if parts else []
+    return sorted({*named, *beside, *companions(named)})
+
+
+def file_size(url: str) -> int:
+    files, path = locate(url)
+    return int(files.size(path) or 0)
+
+
+def read_bytes(url: str, most: int) -> bytes:
+    files, path = locate(url)
+    return bytes(files.cat_file(path, 0, most))
+
+
+_copies: dict[tuple[str, str], str] = {}
+_copying = threading.RLock()
+
+
+@cache
+def _copies_folder() -> str:
+    folder = tempfile.mkdtemp(prefix="heatfield-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return folder
+
+
+@contextmanager
+def on_disk(url: str) -> Iterator[str]:
+    """A local path for a file, for libraries that read no URLs. The latest copies are kept for reuse."""
+    if not is_remote(url):
+        yield url
+        return
+    files, path = locate(url)
+    key = (url, str(files.ukey(path)))
+    with _copying:
+        if key not in _copies:
+            while _copies and sum(map(os.path.getsize, _copies.values())) > _KEPT_COPY_BYTES:
+                shutil.rmtree(os.path.dirname(_copies.pop(next(iter(_copies)))))
+            copy = os.path.join(_copies_folder(), uuid.uuid4().hex, "copy" + suffix(url))
+            os.mkdir(os.path.dirname(copy))
+            files.get_file(path, copy)
+            for part in SHAPEFILE_PARTS if suffix(url) == ".shp" else ():
+                if files.exists(path[:-4] + part):
+                    files.get_file(path[:-4] + part, copy[:-4] + part)
+            _copies[key] = copy
+        yield _copies[key]

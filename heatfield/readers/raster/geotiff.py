@@ -1,0 +1,120 @@
+"""GeoTIFF, and the other rasters that GDAL reads."""
+
+import os
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import rasterio
+from rasterio.enums import MaskFlags
+from rasterio.errors import NotGeoreferencedWarning
+from rasterio.windows import Window
+
+from heatfield.cube.grid import Grid
+from heatfield.errors import InputError, redact
+from heatfield.readers.files import file_name, file_size, is_remote, locate, suffix
+from heatfield.readers.raster.band import Band, Packing
+from heatfield.readers.raster.dates import find_date
+
+# Not TIFFTAG_DATETIME, which is when the file was written.
+_DATE_TAGS = ("rangebeginningdate", "date_acquired", "acquisition_date", "date", "time", "datetime")
+_REMOTE_BLOCK_BYTES = 2**18
+
+
+def _open_remote(url: str, path: str, mode: str = "rb") -> Any:
+    if os.path.basename(path) != file_name(url):
+        raise FileNotFoundError(path)
+    files, inside = locate(url)
+    return files.open(inside, "rb", block_size=_REMOTE_BLOCK_BYTES)
+
+
+@contextmanager
+def _opened(url: str) -> Iterator[Any]:
+    # Listing a folder of thousands of scenes at every read would cost more than the read.
+    with rasterio.Env(GDAL_DISABLE_READDIR_ON_OPEN="TRUE"):
+        if is_remote(url):
+            raster = rasterio.open(file_name(url), opener=partial(_open_remote, url))
+        else:
+            raster = rasterio.open(url)
+        with raster:
+            yield raster
+
+
+def _read(url: str, index: int, masked: bool, rows: slice, cols: slice) -> np.ndarray:
+    with _opened(url) as raster:
+        stored: np.ndarray = raster.read(index, window=Window.from_slices(rows, cols), masked=masked)
+    return stored
+
+
+def gdal_bands(url: str, date_format: str | None) -> list[Band]:
+    with warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning), _opened(url) as raster:
+        if suffix(url) in (".tif", ".tiff"):
+            _refuse_truncated(raster, url)
+        grid, shared = _grid(raster, url), raster.tags()
+        layers = zip(
+            raster.indexes,
+            raster.descriptions,
+            raster.dtypes,
+            raster.mask_flag_enums,
+            zip(raster.scales, raster.offsets, raster.nodatavals, raster.units, strict=True),
+            strict=True,
+        )
+        bands = []
+        for index, name, dtype, masks, native in layers:
+            tags = {key.lower(): value for key, value in (shared | raster.tags(index)).items()}
+            stamps = (find_date(tags[key]) for key in _DATE_TAGS if key in tags)
+            band = Band(
+                url,
+                name or "",
+                partial(_read, url, index, MaskFlags.per_dataset in masks),
+                grid,
+                np.dtype(dtype),
+                _packing(tags, *native),
+                time=find_date(name or "", date_format) or next(filter(None, stamps), None),
+                product=tags.get("shortname", ""),
+                meaning=tags.get("long_name", "") if raster.count == 1 else "",
+            )
+            bands.append(band.upright())
+    return bands
+
+
+def _packing(tags: dict[str, str], scale: float, offset: float, nodata: Any, units: str | None) -> Packing:
+    packing = Packing.of(tags)
+    if scale != 1 or offset != 0:
+        # The tags then repeat the band's own scale; they are not a second one.
+        packing = replace(packing, scale=scale, offset=offset)
+    fills = packing.nodata if nodata is None else (nodata, *packing.nodata)
+    return replace(packing, nodata=tuple(filter(np.isfinite, fills)), units=units or packing.units)
+
+
+def _grid(raster: Any, url: str) -> Grid:
+    transform = raster.transform
+    if not raster.crs or not (raster.crs.is_geographic or raster.crs.is_projected) or transform.is_identity:
+        raise InputError(
+            f"{redact(url)} has no CRS or no position, so it cannot be placed on the ground. Export it again "
+            "with its projection, or set one: rio edit-info --crs EPSG:... FILE"
+        )
+    if max(abs(transform.b), abs(transform.d)) * max(raster.shape) > 0.01 * abs(transform.a):
+        raise InputError(f"{redact(url)} has a rotated grid. Turn it north up first: gdalwarp FILE NEW_FILE")
+    return Grid.from_transform(raster.crs.to_wkt(), raster.shape, transform)
+
+
+def _refuse_truncated(raster: Any, url: str) -> None:
+    """A cut-off GeoTIFF opens as if it were whole, so look where its last block ends."""
+    height, width = raster.block_shapes[0]
+    last = f"{(raster.width - 1) // width}_{(raster.height - 1) // height}"
+    start, length = (
+        int(raster.get_tag_item(f"BLOCK_{item}_{last}", "TIFF", bidx=raster.count) or 0)
+        for item in ("OFFSET", "SIZE")
+    )
+    if start + length > (size := file_size(url)):
+        raise InputError(
+            f"{redact(url)} is truncated: it has {size:,} bytes of {start + length:,}. Download it again."
+        )
+    if not start:
+        # Either the block is left out as empty, or the list of blocks is itself cut off; then this fails.
+        raster.read(raster.count, window=Window(raster.width - 1, raster.height - 1, 1, 1))

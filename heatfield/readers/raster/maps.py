@@ -1,0 +1,46 @@
+"""Lazy arrays on a grid, made a block at a time."""
+
+import uuid
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from dask.task_spec import Task
+from numpy.typing import DTypeLike
+
+from heatfield.cube.grid import Grid
+from heatfield.cube.lazy import Key, lazy_array
+from heatfield.cube.tiles import Tiling
+
+BLOCK = 256
+
+# The values on a window of the grid, shaped (layers, rows, columns).
+Painter = Callable[[Grid], np.ndarray]
+
+
+def lazy_layers(name: str, painters: Sequence[Painter], grid: Grid, dtype: DTypeLike, layers: int = 1) -> da.Array:
+    """The layers of all the painters, stacked. A task carries its own painter only."""
+    tiling = Tiling(grid.shape, (BLOCK, BLOCK))
+    chunks = ((layers,) * len(painters), *tiling.chunks)
+    return lazy_array(f"{name}-{uuid.uuid4().hex}", chunks, dtype, partial(_task, painters, grid, tiling, dtype))
+
+
+def _task(painters: Sequence[Painter], grid: Grid, tiling: Tiling, dtype: DTypeLike, key: Key) -> Task:
+    tile = tiling.tile(*key[2:])
+    return Task(key, partial(_paint, painters[key[1]], grid.window(tile.rows, tile.cols), dtype))
+
+
+def _paint(painter: Painter, window: Grid, dtype: DTypeLike) -> np.ndarray:
+    return painter(window).astype(dtype, copy=False)
+
+
+def map_like(values: da.Array, like: xr.DataArray | xr.Dataset, **attrs: object) -> xr.DataArray:
+    """A (y, x) array with the coordinates and CRS of `like`."""
+    coords = {"y": like["y"].variable, "x": like["x"].variable}
+    labelled = xr.DataArray(values, coords, ("y", "x"), attrs=attrs).rio.write_crs(like.rio.crs)
+    if "spatial_ref" in like.coords:
+        labelled = labelled.assign_coords(spatial_ref=like["spatial_ref"].variable)
+    labelled.name = None
+    return labelled  # type: ignore[no-any-return]
