@@ -1,0 +1,126 @@
+"""What a column holds, from its name."""
+
+import re
+import unicodedata
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+from heatfield.cube.units import temperature_unit
+from heatfield.errors import InputError, suggest
+
+# For each role, its names without case, accents, spaces or units. Those after a bar give way to those before.
+_NAMES = {
+    "station": """station stationid stationsid stationcode stationno stationnumber stationnr idstation stn stnid
+        stid staid siteid sitecode site estacion estacao stazione postaja stanica 観測所番号 地点番号
+        | id code wmo wmoid wmocode icao sensor sensorid logger loggerid locationid device deviceid
+        | stationname stationsname sitename name nom nombre nome location standort ort city 地点 地点名 観測所 観測所名""",
+    "time": """datetime timestamp dateandtime datumzeit zeitstempel zeitpunkt obstime observationtime validtime
+        fechahora dateheure 日時 年月日時 | time zeit vrijeme 時間 | valid observed observedat dt""",
+    "date": "date datum messdatum obsdate observationdate fecha yyyymmdd 日付 年月日 | data",
+    "year": "year yr yyyy jahr annee ano anno 年",
+    "month": "month mon mo monat mois mes mese 月",
+    "day": "day dy dd tag jour dia giorno 日",
+    "doy": "doy dayofyear yday",
+    "hour": "hour hr hh hhmm timeofday stunde uhrzeit heure hora ora 時 時刻",
+    "minute": "minute minutes 分",
+    "lon": """lon long lng longitude longitud longitudine lange laenge langengrad geolaenge geogrlaenge 経度
+        | x easting east xcoord xcoordinate coordx utmx utme utmeasting rechtswert""",
+    "lat": """lat latitude latitud latitudine breite breitengrad geobreite geogrbreite 緯度
+        | y northing north ycoord ycoordinate coordy utmy utmn utmnorthing hochwert""",
+    "temperature": """temperature airtemperature airtemp tair temperatureair tempair lufttemperatur 気温 平均気温
+        tmean tavg tave meantemp meantemperature avgtemp averagetemperature tempmean tempavg temperaturemean
+        | temp temperatur temperatura temperatuur t2m temperature2m temp2m ta tas tmpc tmpf mdtemp tmk tmed 温度
+        | t tm tg tt tmp air | value wert valor valeur reading""",
+    "maximum": "tmax tx maxtemp tempmax maxtemperature temperaturemax maximumtemperature 最高気温",
+    "minimum": "tmin tn mintemp tempmin mintemperature temperaturemin minimumtemperature 最低気温",
+    "element": "element parameter variable param",
+    "unit": "unit units einheit",
+    "zone": "timezone tz utcoffset",
+}
+ROLES = tuple(_NAMES)
+_RANKED = {
+    name: (role, rank)
+    for role, groups in _NAMES.items()
+    for rank, group in enumerate(groups.split("|"))
+    for name in group.split()
+}
+LOOSE = 2  # the rank of a name that merely mentions temperature
+_NOT_AIR = re.compile(
+    r"min|max|dew|soil|surf|ground|water|sea|wet|feel|appar|flag|qc|qual|anom|std|sd\b|range|boden|tau|attr|lst"
+)
+_DECORATION = {"deg", "degree", "degrees", "dd", "decimal", "wgs84", "local", "utc", "gmt", "m"}
+
+
+@dataclass(frozen=True)
+class Meaning:
+    role: str | None
+    rank: int = 0
+    unit: str | None = None
+    utc: bool = False
+
+
+def plain(text: str) -> str:
+    """Text without case, accents or width, for comparing."""
+    letters = unicodedata.normalize("NFKD", text.strip().casefold())
+    return re.sub("[\u0300-\u036f\ufeff]", "", letters)
+
+
+@lru_cache(maxsize=20_000)
+def meaning(name: str) -> Meaning:
+    text = plain(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name[:200]))
+    words = re.findall(r"[^\W_]+", re.sub(r"[(\[].*", "", text).replace("°", " "))
+    asides = re.findall(r"[(\[]([^)\]]*)", text)
+    unit = next(filter(None, map(temperature_unit, [*asides, *words[1:][-1:]])), None)
+    utc = re.search(r"(?<![a-z])(utc|gmt)(?! ?[+-]|[a-z])", text) is not None
+    known = _RANKED.get("".join(words))
+    while known is None and len(words) > 1 and (words[-1] in _DECORATION | {"in"} or temperature_unit(words[-1])):
+        lettered = temperature_unit(words.pop())
+        known = _RANKED.get("".join(words))
+        if known and lettered and known[0] not in ("temperature", "maximum", "minimum"):
+            return Meaning(None)  # "Station C" is one station of a wide table
+    if known and known[0] == "temperature" and any(map(_NOT_AIR.search, asides)):
+        known = ("maximum", 0) if "max" in text else ("minimum", 0) if "min" in text else None
+    if known is None and re.search(r"\btemp(erat\w*)?\b", " ".join(words)) and not _NOT_AIR.search(text):
+        known = ("temperature", LOOSE)
+    if known is None and words in (["utc"], ["gmt"]):
+        known = ("time", 1)
+    if words in (["tmpf"], ["tempf"]):
+        known, unit = ("temperature", 1), "F"
+    if words == ["tempc"]:
+        known = ("temperature", 1)
+    return Meaning(*known, unit, utc) if known else Meaning(None, 0, unit, utc)
+
+
+def count_roles(row: Sequence[str]) -> int:
+    cells = row if len(row) <= 80 else [*row[:70], *row[-10:]]
+    return len({meaning(cell).role for cell in cells if cell and not cell[0].isdigit()} - {None})
+
+
+def candidates(header: Sequence[str], chosen: Mapping[str, str]) -> dict[str, list[int]]:
+    """For each role, the columns that may hold it, best first. One that the user has `chosen` stands alone."""
+    named = {role: column for role, name in chosen.items() if (column := position(header, name)) is not None}
+    found: dict[str, list[int]] = {}
+    for column in sorted(range(len(header)), key=lambda column: meaning(header[column]).rank):
+        role = meaning(header[column]).role
+        if role is not None and column not in named.values():
+            found.setdefault(role, []).append(column)
+    return found | {role: [column] for role, column in named.items()}
+
+
+def position(header: Sequence[str], name: str) -> int | None:
+    if name in header:
+        return header.index(name)
+    return next((column for column, cell in enumerate(header) if plain(cell) == plain(name)), None)
+
+
+def check_roles(columns: object) -> dict[str, str]:
+    if not isinstance(columns, Mapping):
+        raise InputError(f'columns must map roles to names, as in {{"temperature": "T2"}}, not {columns!r}.')
+    for role in columns:
+        if role not in ROLES:
+            raise InputError(
+                f'columns has the unknown role {role!r}; it is written as in temperature = "T2". '
+                + suggest(str(role), ROLES)
+            )
+    return {role: str(name) for role, name in columns.items()}
