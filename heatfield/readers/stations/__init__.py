@@ -1,12 +1,208 @@
 """Weather-station readings, from tables and from weather services' own files."""
 
-from typing import Any
+import codecs
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Literal
 
+import numpy as np
 import pandas as pd
 
+from heatfield.cube.units import temperature_unit
+from heatfield.errors import InputError
+from heatfield.readers.stations.assemble import assemble
+from heatfield.readers.stations.kinds import Content, recognise
+from heatfield.readers.stations.locations import locate
+from heatfield.readers.stations.names import check_roles
+from heatfield.readers.stations.options import Options, some
+from heatfield.readers.stations.places import transformer
+from heatfield.readers.stations.rows import Collector
+from heatfield.readers.stations.sheets import open_sheets
+from heatfield.readers.stations.sources import SUFFIXES, Paths, Source, sources, unpacked
 
-def read_stations(path: str, **options: Any) -> pd.DataFrame:
-    """Read a CSV of station, time, lon, lat and temperature."""
-    table = pd.read_csv(path, dtype={"station": str}).rename(columns={"date": "time"})
-    table["time"] = pd.to_datetime(table["time"])
-    return table.dropna(subset="temperature")[["station", "time", "lon", "lat", "temperature"]]
+
+def read_stations(
+    path: Paths,
+    *,
+    locations: Paths | None = None,
+    columns: Mapping[str, str] | None = None,
+    crs: str | None = None,
+    timezone: str | None = None,
+    date_format: str | None = None,
+    units: str | None = None,
+    nodata: float | Sequence[float] | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    outliers: Literal["drop", "keep"] = "drop",
+) -> pd.DataFrame:
+    """Read air temperatures from CSV, TSV, xlsx or Parquet tables, or from JMA, GHCN-Daily or DWD files.
+
+    A table is long, or wide with a column for each station or date. Its encoding, separator, header and
+    columns are found unaided. What is ambiguous raises an `InputError` that names the option to set, and
+    whatever is left out or corrected is reported in a `HeatfieldWarning`.
+
+    Parameters
+    ----------
+    path
+        A file, a folder, a pattern with wildcards or an fsspec URL, or a list of them. Files may be packed
+        with zip, gzip or bzip2. A station list among them serves as `locations`.
+    locations
+        A second table, or a weather service's station list, that holds the coordinates.
+    columns
+        The names of columns that are not found unaided, by role: station, time, lon, lat, temperature, or
+        date, hour and the other parts of a time. In a service's file, temperature names another element.
+    crs
+        The CRS of the coordinates, if they are not longitude and latitude.
+    timezone
+        The zone of times of day that state none: a name such as "Europe/Zagreb", or an offset.
+    date_format
+        How dates are written, in strptime codes, such as "%d/%m/%Y".
+    units
+        "C", "K" or "F", if the readings are not in °C and the table does not say.
+    nodata
+        Values that mean missing, besides -999, 9999, -99.9 and the like.
+    encoding
+        The text encoding, if it is none of UTF-8, UTF-16, Windows-1252 and Shift-JIS.
+    sheet
+        The one sheet of a workbook to take readings from. By default, all that hold some.
+    outliers
+        Whether to "drop" or "keep" a reading wildly unlike its neighbours. Either way it is reported.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each reading that has a value: `station` (text), `time`, `lon`, `lat` and `temperature` in
+        °C. Daily readings have plain dates; sub-daily ones have times in UTC, and `attrs["timezone"]` names
+        the zone they were in. A station whose coordinates are unknown has NaN for them.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     file = pathlib.Path(folder, "stations.csv")
+    ...     _ = file.write_text("ID;Date;Lat;Lon;Temp\\n007;13.07.2020;45,8;16,0;24,5\\n007;14.07.2020;45,8;16,0;-999")
+    ...     read_stations(file)
+      station       time   lon   lat  temperature
+    0     007 2020-07-13  16.0  45.8         24.5
+    """
+    if outliers not in ("drop", "keep"):
+        raise InputError(f'outliers must be "drop" or "keep", not {outliers!r}.')
+    options = Options(
+        check_roles({} if columns is None else columns),
+        None if crs is None else str(crs),
+        None if timezone is None else str(timezone),
+        date_format,
+        _unit(units),
+        _codes(nodata),
+        _codec(encoding),
+    )
+    if options.crs:
+        transformer(options.crs)
+    collector = Collector(options)
+    lists = [] if locations is None else _station_lists(locations, options)
+    readings, beside = _read_all(path, sheet, collector)
+    lists = lists or beside
+    entries = [entry for content in lists if content.entries for entry in content.entries()]
+
+    rows = [collector.finish()]
+    if rows[0].site.size == 0:
+        options.report()
+        raise InputError(
+            f"{some(content.name for content in readings)} holds no reading with a time and a temperature."
+        )
+    used, known = np.flatnonzero(np.bincount(rows[0].site)), list(collector.sites)
+    sites = locate([known[site] for site in used], entries, [content.name for content in lists], options)
+    table = assemble(rows.pop(), sites.set_index(used), options, outliers == "drop")
+    zones = collector.zones - {None}
+    table.attrs = {
+        "source": ", ".join(dict.fromkeys(content.source for content in readings)),
+        "timezone": options.timezone or (zones.pop() if len(zones) == 1 else None),
+    }
+    options.report()
+    return table
+
+
+def station_file_kind(url: str) -> Literal["readings", "locations"] | None:
+    """What a file holds, judged from its first rows; None if it is no station file, or cannot be read."""
+    if not url.partition("?")[0].lower().endswith(SUFFIXES):
+        return None
+    options = Options()
+    try:
+        found = [
+            recognise(sheet, options)
+            for source in unpacked(Source(url, found=True))[:20]
+            for sheet in open_sheets(source, options)
+        ]
+    except InputError:
+        return None
+    if any(content.read for content in found):
+        return "readings"
+    return "locations" if any(content.entries for content in found) else None
+
+
+def _read_all(path: Paths, wanted: str | None, into: Collector) -> tuple[list[Content], list[Content]]:
+    """Read every table of readings. Returns what was read, and the station lists that lay beside it."""
+    readings, lists, passed = [], [], []
+    for source in sources(path):
+        sheets = open_sheets(source, into.options, wanted)
+        found = [recognise(sheet, into.options) for sheet in sheets]
+        if wanted is not None and any(sheet.name.endswith(f"sheet {wanted!r}") for sheet in sheets):
+            found = [c for c in found if c.name.endswith(f"sheet {wanted!r}") or (c.entries and not c.read)]
+        if found and not source.found and not any(content.read or content.entries for content in found):
+            raise found[0].refusal or InputError(f"{source} holds no readings.")
+        for content in found:
+            if content.read:
+                content.read(into)
+                readings.append(Content(content.name, content.source))
+            else:
+                (lists if content.entries else passed).append(content)
+    if not readings:
+        refusals = [content.refusal for content in (*lists, *passed) if content.refusal]
+        raise refusals[0] if refusals else InputError("No station table was found.")
+    passed = [
+        content
+        for content in passed
+        if "is empty" not in str(content.refusal) or ", sheet " not in content.name
+    ]
+    into.options.note(
+        "{count} tables hold neither readings nor coordinates, and are passed over: {example}.",
+        len(passed),
+        ", ".join(content.name for content in passed[:5]),
+    )
+    return readings, lists
+
+
+def _station_lists(locations: Paths, options: Options) -> list[Content]:
+    placing = {role: name for role, name in options.columns.items() if role in ("station", "lon", "lat")}
+    options = replace(options, columns=placing)
+    found = [
+        recognise(sheet, options) for source in sources(locations) for sheet in open_sheets(source, options)
+    ]
+    if not any(content.entries for content in found):
+        raise InputError(
+            f"No coordinates were found in {', '.join(content.name for content in found[:5])}. Name their columns, "
+            'as in columns = { lon = "E", lat = "N" }.'
+        )
+    return [content for content in found if content.entries]
+
+
+def _unit(units: str | None) -> str | None:
+    if units is not None and temperature_unit(str(units)) is None:
+        raise InputError(f'units must be "C", "K" or "F", not {units!r}.')
+    return units and temperature_unit(units)
+
+
+def _codes(nodata: float | Sequence[float] | None) -> tuple[float, ...]:
+    try:
+        return () if nodata is None else tuple(np.atleast_1d(np.asarray(nodata, float)))
+    except (TypeError, ValueError):
+        raise InputError(f"nodata must be a number or a list of numbers, not {nodata!r}.") from None
+
+
+def _codec(encoding: str | None) -> str | None:
+    try:
+        name = encoding and codecs.lookup(encoding).name
+        "".encode(name or "utf-8")
+    except LookupError:
+        raise InputError(f'encoding {encoding!r} is unknown. Give one such as "cp1250" or "gbk".') from None
+    return "cp932" if name == "shift_jis" else name

@@ -1,0 +1,112 @@
+"""The Deutscher Wetterdienst's `produkt_*` files, and its station lists."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from heatfield.errors import InputError
+from heatfield.readers.stations.cells import labels, numbers
+from heatfield.readers.stations.locations import Entry
+from heatfield.readers.stations.options import some
+from heatfield.readers.stations.rows import Collector, Site
+from heatfield.readers.stations.sheets import Sheet
+from heatfield.readers.stations.table import Clock
+from heatfield.readers.stations.times import HOUR, Times, from_parts
+
+# Daily, hourly, ten-minute, three times a day, and the names in the humidity products and in older files.
+TEMPERATURES = ("TMK", "TT_TU", "TT_10", "TT_TER", "TT_STD", "TT", "LUFTTEMPERATUR")
+# Ten-minute values are stamped in Central European Time before 2000, and in UTC since.
+_UTC_SINCE = 946_684_800
+_LISTED = re.compile(r"\s*(\d+)\s+\d{8}\s+\d{8}\s+-?\d+\s+(-?\d+\.\d+)\s+(-?\d+\.\d+)\s+(.*?)(\s{2,}|$)")
+
+
+def _header(sheet: Sheet) -> list[str]:
+    return [cell.upper() for cell in sheet.head[0]] if sheet.head else []
+
+
+def is_readings(sheet: Sheet) -> bool:
+    header = _header(sheet)
+    native = header[:1] == ["STATIONS_ID"] and any(name.startswith("MESS_DATUM") for name in header)
+    return native and re.fullmatch(r"\d{8,12}(:\d\d)?|", sheet.cell(1, 1)) is not None
+
+
+def read(sheet: Sheet, into: Collector) -> None:
+    header, options = _header(sheet), into.options
+    if "MESS_DATUM" not in header:
+        raise InputError(f"{sheet.name} holds DWD values for months or years. Download daily or hourly ones.")
+    chosen = options.columns.get("temperature", "").upper()
+    element = next((name for name in ([chosen] if chosen else TEMPERATURES) if name in header), None)
+    if element is None:
+        raise InputError(
+            f"{sheet.name} is a DWD file without {chosen or 'air temperature'}; it has {some(header[2:], 20)}. "
+            "Download the kl or air_temperature product, or name a column in columns."
+        )
+    value, date = header.index(element), header.index("MESS_DATUM")
+    levels = [column for column in range(value) if header[column].startswith(("QN", "QUALITAETS_NIVEAU"))][
+        -1:
+    ]
+    ends = [len(header) - 1] if header[-1] == "EOR" else []
+    for batch in sheet.body(1, [0, date, value, *levels, *ends]):
+        values = into.celsius(numbers(batch[value]), "C")
+        names, site = labels(batch[0])
+        for column in ends:
+            marks, codes = labels(batch[column])
+            cut = np.array([mark.lower() != "eor" for mark in marks], bool)[codes]
+            if (cut & np.array([name.isdigit() for name in names], bool)[site]).any():
+                raise InputError(
+                    f'{sheet.name} is cut short: a row does not end in "eor". Download it again.'
+                )
+        times = _times(numbers(batch[date]).values, element)
+        Clock({"date": date}, None, True, False).tally(batch, times, np.isfinite(values), into)
+        for column in levels:
+            options.note(
+                "{count} DWD readings have had only a formal check (quality level 1), as in {example}. They are kept.",
+                ((numbers(batch[column]).values == 1) & np.isfinite(values)).sum(),
+                sheet.name,
+            )
+        into.add(
+            [Site(name.zfill(5)) for name in names],
+            site,
+            times,
+            np.where(np.isnan(times.clock), np.nan, values),
+        )
+    into.close_file(sheet.name, "UTC" if len(sheet.cell(1, date)) > 8 else None)
+
+
+def _times(stamps: np.ndarray, element: str) -> Times:
+    """From yyyymmdd, with or without hh and mm."""
+    stamps = np.where(stamps < 1e8, stamps * 1e4, np.where(stamps < 1e10, stamps * 100, stamps))
+    year, month, day, hour, minute = stamps // 1e8, *(stamps // 100**power % 100 for power in (3, 2, 1, 0))
+    clock = from_parts(year, month, day) + np.where(
+        (hour <= 24) & (minute < 60), hour * HOUR + minute * 60, np.nan
+    )
+    return Times(
+        clock, np.where((element == "TT_10") & (clock < _UTC_SINCE), HOUR, np.nan).astype(np.float32)
+    )
+
+
+def _is_history(sheet: Sheet) -> bool:
+    return _header(sheet)[:4] == ["STATIONS_ID", "STATIONSHOEHE", "GEOGR.BREITE", "GEOGR.LAENGE"]
+
+
+def is_list(sheet: Sheet) -> bool:
+    first = sheet.text.head[0].lower().split() if sheet.text and sheet.text.head else []
+    return first[:3] == ["stations_id", "von_datum", "bis_datum"] or _is_history(sheet)
+
+
+def entries(sheet: Sheet) -> Iterator[Entry]:
+    """Of the places in a station's history, the latest, which is the one that the lists give too."""
+    if _is_history(sheet):
+        latest = {}
+        for batch in sheet.body(1, [0, 2, 3]):
+            names, codes = labels(batch[0])
+            for code, lat, lon in zip(codes, numbers(batch[2]).values, numbers(batch[3]).values, strict=True):
+                if np.isfinite(lat + lon):
+                    latest[names[code].zfill(5)] = (float(lon), float(lat))
+        yield from (Entry((name,), place) for name, place in latest.items())
+    elif sheet.text is not None:
+        for block in sheet.text.blocks():
+            for line in block.split("\n"):
+                if listed := _LISTED.match(line):
+                    yield Entry((listed[1].zfill(5), listed[4]), (float(listed[3]), float(listed[2])))
