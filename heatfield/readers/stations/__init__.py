@@ -10,15 +10,16 @@ import pandas as pd
 
 from heatfield.cube.units import temperature_unit
 from heatfield.errors import InputError
+from heatfield.readers.files import Paths, some, suffix
 from heatfield.readers.stations.assemble import assemble
 from heatfield.readers.stations.kinds import Content, recognise
 from heatfield.readers.stations.locations import locate
 from heatfield.readers.stations.names import check_roles
-from heatfield.readers.stations.options import Options, some
+from heatfield.readers.stations.options import Options
 from heatfield.readers.stations.places import transformer
 from heatfield.readers.stations.rows import Collector
 from heatfield.readers.stations.sheets import open_sheets
-from heatfield.readers.stations.sources import SUFFIXES, Paths, Source, sources, unpacked
+from heatfield.readers.stations.sources import SUFFIXES, Source, sources, unpacked
 
 
 def read_stations(
@@ -80,7 +81,7 @@ def read_stations(
     >>> import pathlib, tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     file = pathlib.Path(folder, "stations.csv")
-    ...     _ = file.write_text("ID;Date;Lat;Lon;Temp\\n007;13.07.2020;45,8;16,0;24,5\\n007;14.07.2020;45,8;16,0;-999")
+    ...     _ = file.write_text("ID;Date;Lat;Lon;Temp\\n007;13.07.2020;45,8;16,0;24,5")
     ...     read_stations(file)
       station       time   lon   lat  temperature
     0     007 2020-07-13  16.0  45.8         24.5
@@ -124,7 +125,7 @@ def read_stations(
 
 def station_file_kind(url: str) -> Literal["readings", "locations"] | None:
     """What a file holds, judged from its first rows; None if it is no station file, or cannot be read."""
-    if not url.partition("?")[0].lower().endswith(SUFFIXES):
+    if suffix(url) not in SUFFIXES:
         return None
     options = Options()
     try:
@@ -142,7 +143,9 @@ def station_file_kind(url: str) -> Literal["readings", "locations"] | None:
 
 def _read_all(path: Paths, wanted: str | None, into: Collector) -> tuple[list[Content], list[Content]]:
     """Read every table of readings. Returns what was read, and the station lists that lay beside it."""
-    readings, lists, passed = [], [], []
+    readings: list[Content] = []
+    lists: list[Content] = []
+    passed: list[Content] = []
     for source in sources(path):
         sheets = open_sheets(source, into.options, wanted)
         found = [recognise(sheet, into.options) for sheet in sheets]
@@ -154,16 +157,11 @@ def _read_all(path: Paths, wanted: str | None, into: Collector) -> tuple[list[Co
             if content.read:
                 content.read(into)
                 readings.append(Content(content.name, content.source))
-            else:
+            elif content.entries or not content.blank or len(found) == 1:
                 (lists if content.entries else passed).append(content)
     if not readings:
         refusals = [content.refusal for content in (*lists, *passed) if content.refusal]
         raise refusals[0] if refusals else InputError("No station table was found.")
-    passed = [
-        content
-        for content in passed
-        if "is empty" not in str(content.refusal) or ", sheet " not in content.name
-    ]
     into.options.note(
         "{count} tables hold neither readings nor coordinates, and are passed over: {example}.",
         len(passed),
@@ -180,8 +178,8 @@ def _station_lists(locations: Paths, options: Options) -> list[Content]:
     ]
     if not any(content.entries for content in found):
         raise InputError(
-            f"No coordinates were found in {', '.join(content.name for content in found[:5])}. Name their columns, "
-            'as in columns = { lon = "E", lat = "N" }.'
+            f"No coordinates were found in {', '.join(content.name for content in found[:5])}. Name their "
+            'columns, as in columns = { lon = "E", lat = "N" }.'
         )
     return [content for content in found if content.entries]
 

@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 
 from heatfield.errors import InputError
-from heatfield.readers.stations.options import Options, some
+from heatfield.readers.files import some
+from heatfield.readers.stations.options import Options
 from heatfield.readers.stations.outliers import wild_readings
 from heatfield.readers.stations.rows import Rows
 
@@ -81,8 +82,8 @@ def _without_repeats(
     example = _describe(sites, site[differ.argmax()], time[differ.argmax()])
     if differ.sum() > max(first.size / 2, 2):
         raise InputError(
-            f"Most stations have several different readings for one time, as does {example}. If a column holds "
-            "the hour or the station, name it in columns."
+            f"Most stations have several different readings for one time, as does {example}. If a column "
+            "holds the hour or the station, name it in columns."
         )
     options.note(
         "{count} repeated rows are left out, such as {example}.",

@@ -43,7 +43,8 @@ def to_utc(clock: np.ndarray, site: np.ndarray, zone: tzinfo, name: str) -> np.n
             hours, seconds = divmod(int(abs(before[skipped][0])), 3600)
             fixed = f"{'-' if before[skipped][0] < 0 else '+'}{hours:02}:{seconds // 60:02}"
             raise InputError(
-                f"{name} has a reading at {pd.Timestamp(clock[odd[skipped][0]], unit='s')}, a time that daylight "
-                f'saving skips in {zone}. If its clock keeps standard time all year, set timezone = "{fixed}".'
+                f"{name} has a reading at {pd.Timestamp(clock[odd[skipped][0]], unit='s')}, a time that "
+                f"daylight saving skips in {zone}. If its clock keeps standard time all year, set timezone "
+                f'= "{fixed}".'
             )
     return utc

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from heatfield.errors import InputError
+from heatfield.readers.files import some
 from heatfield.readers.stations.cells import labels, numbers
 from heatfield.readers.stations.locations import Entry
-from heatfield.readers.stations.options import some
 from heatfield.readers.stations.rows import Collector, Site
 from heatfield.readers.stations.sheets import Sheet
 from heatfield.readers.stations.table import Clock
@@ -39,7 +39,8 @@ def read(sheet: Sheet, into: Collector) -> None:
     element = next((name for name in ([chosen] if chosen else TEMPERATURES) if name in header), None)
     if element is None:
         raise InputError(
-            f"{sheet.name} is a DWD file without {chosen or 'air temperature'}; it has {some(header[2:], 20)}. "
+            f"{sheet.name} is a DWD file without {chosen or 'air temperature'}; it has "
+            f"{some(header[2:], 20)}. "
             "Download the kl or air_temperature product, or name a column in columns."
         )
     value, date = header.index(element), header.index("MESS_DATUM")
@@ -61,7 +62,8 @@ def read(sheet: Sheet, into: Collector) -> None:
         Clock({"date": date}, None, True, False).tally(batch, times, np.isfinite(values), into)
         for column in levels:
             options.note(
-                "{count} DWD readings have had only a formal check (quality level 1), as in {example}. They are kept.",
+                "{count} DWD readings have had only a formal check (quality level 1), as in {example}. They "
+                "are kept.",
                 ((numbers(batch[column]).values == 1) & np.isfinite(values)).sum(),
                 sheet.name,
             )

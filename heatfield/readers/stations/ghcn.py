@@ -32,7 +32,7 @@ def _is_dly(sheet: Sheet) -> bool:
 
 
 def _is_by_element(sheet: Sheet) -> bool:
-    """The files by year and by station: id, date, element, value and three flags, with or without a header."""
+    """The files by year and by station: id, date, element, value and three flags."""
     return any(re.match(rf"{_ID},\d{{8}},[A-Z0-9]{{4}},-?\d+,", ",".join(row[:5])) for row in sheet.head[:2])
 
 
@@ -186,8 +186,8 @@ def _by_day_celsius(sheet: Sheet, cells: pa.Array, into: Collector) -> np.ndarra
     if sheet.head[0][:3] == ["STATION", "DATE", "LATITUDE"]:
         return into.celsius(Numbers(_tenths(parsed.values), parsed.bad, parsed.example), "C")
     raise InputError(
-        f'{sheet.name} does not say its unit. NOAA\'s "standard" orders are in whole degrees Fahrenheit: if it is '
-        'one, set units = "F".'
+        f'{sheet.name} does not say its unit. NOAA\'s "standard" orders are in whole degrees Fahrenheit: if '
+        'it is one, set units = "F".'
     )
 
 

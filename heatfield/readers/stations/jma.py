@@ -8,10 +8,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from heatfield.errors import InputError
+from heatfield.readers.files import some
 from heatfield.readers.stations.cells import labels, number, numbers
 from heatfield.readers.stations.locations import Entry
 from heatfield.readers.stations.names import candidates
-from heatfield.readers.stations.options import Options, some
+from heatfield.readers.stations.options import Options
 from heatfield.readers.stations.rows import Collector, Site
 from heatfield.readers.stations.sheets import Batch, Sheet
 from heatfield.readers.stations.table import Clock
@@ -92,14 +93,13 @@ def _series(sheet: Sheet, row: int, start: int, options: Options) -> dict[Site, 
     if not wanted or wanted[0] not in elements:
         raise InputError(
             f"{sheet.name} is a JMA download without {chosen or '平均気温 or 気温'}; it has "
-            f"{some(dict.fromkeys(filter(None, elements[1:])), 12)}. Download that, or name another in columns."
+            f"{some(dict.fromkeys(filter(None, elements[1:])), 12)}. Download that, or name another in "
+            "columns."
         )
     series: dict[Site, list[tuple[int, int | None]]] = {}
     seen: Counter[tuple[str, str, str]] = Counter()
     for column, element in enumerate(elements):
-        if element in wanted and (
-            column == 0 or elements[column - 1] != element or below[column + 1] or _apart(sheet, row, column)
-        ):
+        if element in wanted and not (elements[column - 1] == element and _holds_codes(sheet, start, column)):
             name = sheet.cell(row - 1, column)
             region = sheet.cell(row - 2, column) if row > 1 else ""
             seen[name, region, element] += 1
@@ -115,8 +115,9 @@ def _series(sheet: Sheet, row: int, start: int, options: Options) -> dict[Site, 
     return series
 
 
-def _apart(sheet: Sheet, row: int, column: int) -> bool:
-    return sheet.cell(row - 1, column) != sheet.cell(row - 1, column - 1)
+def _holds_codes(sheet: Sheet, start: int, column: int) -> bool:
+    """A quality column whose label was deleted is no second station."""
+    return all(re.fullmatch(r"\d?", sheet.cell(row, column)) for row in range(start, len(sheet.head)))
 
 
 def _values(batch: Batch, column: int, flag: int | None, site: Site, into: Collector) -> np.ndarray:

@@ -25,6 +25,7 @@ class Content:
     read: Callable[[Collector], None] | None = None
     entries: Callable[[], Iterable[Entry]] | None = None
     refusal: InputError | None = None
+    blank: bool = False
 
 
 def recognise(sheet: Sheet, options: Options) -> Content:
@@ -36,7 +37,9 @@ def recognise(sheet: Sheet, options: Options) -> Content:
             return Content(sheet.name, source, entries=partial(service.entries, sheet), refusal=refusal)
     layout = find_layout(sheet, options)
     if layout is None:
-        return Content(sheet.name, refusal=InputError(f"{sheet.name} is empty. Save or download it again."))
+        return Content(
+            sheet.name, refusal=InputError(f"{sheet.name} is empty. Save or download it again."), blank=True
+        )
     entries = partial(table_entries, layout, options) if {"lon", "lat"} <= set(layout.roles) else None
     if layout.shape in (None, "locations"):
         return Content(sheet.name, entries=entries, refusal=layout.refusal(options))

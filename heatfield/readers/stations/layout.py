@@ -5,8 +5,9 @@ from typing import Literal
 
 from heatfield.cube.units import temperature_unit
 from heatfield.errors import InputError, suggest
+from heatfield.readers.files import some
 from heatfield.readers.stations.names import LOOSE, candidates, count_roles, meaning, position
-from heatfield.readers.stations.options import Options, some
+from heatfield.readers.stations.options import Options
 from heatfield.readers.stations.sheets import Sheet
 from heatfield.readers.stations.times import is_date
 
@@ -51,8 +52,8 @@ class Layout:
         )
         role = role if role and not _has_time(self.roles) else "temperature"
         return InputError(
-            f"No {role} column was found in {name}, whose columns are {some(header, 12)}. Name it in columns, "
-            f'as in columns = {{ {role} = "{header[-1][:30] if header else "name"}" }}.'
+            f"No {role} column was found in {name}, whose columns are {some(header, 12)}. Name it in "
+            f'columns, as in columns = {{ {role} = "{header[-1][:30] if header else "name"}" }}.'
             + (" If it is a station list, give it as locations." if self.shape == "locations" else "")
         )
 
@@ -79,7 +80,7 @@ def find_layout(sheet: Sheet, options: Options) -> Layout | None:
         header[0] = header[0].lstrip("# ")
     roles = candidates(header, options.columns)
     below = [other for other in rows if other > row]
-    _sort_out_times(sheet, header, below, roles, options)
+    _sort_out_times(sheet, row, roles, options)
     dated = tuple(column for column, cell in enumerate(header) if cell[:1].isalnum() and is_date(cell))
     start = _first_data_row(sheet, row, below, roles)
     if any(
@@ -110,57 +111,47 @@ def _is_index(name: str) -> bool:
 
 
 def _header_row(sheet: Sheet, rows: list[int], options: Options) -> int:
-    def score(row: int) -> tuple[bool, int, int]:
-        cells = sheet.head[row]
-        chosen = sum(position(cells, name) is not None for name in options.columns.values())
-        filled = sum(map(bool, cells))
-        # A wide table's rows of coordinates, and a "Latitude, 45.2" above a table, are not its header.
-        known = count_roles(cells) - (meaning(cells[0]).role in ("lon", "lat") and count_roles(cells) == 1)
-        return 2 * filled >= widest, known + chosen, filled
-
-    widest = max(sum(map(bool, sheet.head[row])) for row in rows)
-    best = max(rows, key=score)
+    """The full row with most known names; in a wide table, which has few, the one above the dates."""
+    filled = {row: sum(map(bool, sheet.head[row])) for row in rows}
+    full = [row for row in rows if 2 * filled[row] >= max(filled.values())]
+    known = {
+        row: count_roles(sheet.head[row])
+        + sum(position(sheet.head[row], name) is not None for name in options.columns.values())
+        for row in rows
+    }
+    best = max(rows, key=lambda row: (row in full, known[row], filled[row]))
     first_dated = next((row for row in rows if is_date(sheet.head[row][0])), None)
-    if first_dated is not None and score(best)[1] <= 1:
-        above = [row for row in rows if row < first_dated and score(row)[0]]
-        timed = [row for row in above if meaning(sheet.head[row][0]).role in TIME_ROLES]
-        unnamed = [row for row in above if not sheet.head[row][0]]
-        return (
-            timed[-1] if timed else unnamed[0] if unnamed else best if score(best)[1] else [best, *above][-1]
-        )
-    return best
+    if first_dated is None or known[best] > 1:
+        return best
+    above = [row for row in full if row < first_dated]
+    timed = [row for row in above if meaning(sheet.head[row][0]).role in TIME_ROLES]
+    unnamed = [row for row in above if not sheet.head[row][0]]
+    return (timed[-1:] or unnamed[:1] or above[-1:] or [best])[0]
 
 
-def _sort_out_times(
-    sheet: Sheet, header: list[str], below: list[int], roles: dict[str, list[int]], options: Options
-) -> None:
-    """By what they hold: "time" may be a date, a time of day or both, and "day" or a nameless column a date."""
+def _sort_out_times(sheet: Sheet, row: int, roles: dict[str, list[int]], options: Options) -> None:
+    """By their cells: "time" may be a date, a time of day or both, and "day" or any other column a date."""
+    width, below = len(sheet.head[row]), [cells for cells in sheet.head[row + 1 :] if any(cells)][:8]
 
     def holds_dates(column: int) -> bool:
-        return any(is_date(sheet.cell(row, column)) for row in below[:8])
+        # A spreadsheet's time of day may be a date in 1900.
+        return any(
+            is_date(cell) and not cell.startswith("1900-")
+            for cells in below
+            for cell in cells[column : column + 1]
+        )
 
-    if "date" in options.columns and "time" not in options.columns:
-        roles["time"] = [column for column in roles.get("time", ()) if not holds_dates(column)]
-    if roles.get("time") and ("date" in roles or "day" in roles or "doy" in roles):
-        if holds_dates(roles["time"][0]) and not sheet.cell(below[0], roles["time"][0]).startswith("1900-"):
-            roles.pop("date", None)
-        elif not any(
-            len(sheet.cell(row, roles["time"][0])) > 8 and ":" not in sheet.cell(row, roles["time"][0])
-            for row in below[:8]
-        ):
+    if "time" in roles and {"date", "day", "doy"} & set(roles):
+        if not holds_dates(roles["time"][0]):
             roles.setdefault("hour", roles.pop("time"))
-    if not roles.get("time"):
-        roles.pop("time", None)
-    if not _has_time(roles):
+        else:
+            roles.pop("time" if "date" in options.columns else "date", None)
+    if not _has_time(roles) and (_has_values(roles) or "lon" not in roles):
         taken = {column for role, columns in roles.items() if role != "day" for column in columns}
-        dated = [
-            column for column in range(min(len(header), 12)) if column not in taken and holds_dates(column)
-        ]
-        dated = dated or [
-            column for column in [len(header) - 1] if column not in taken and holds_dates(column)
-        ]
-        if dated and (_has_values(roles) or "lon" not in roles):
-            roles["date"] = dated[:1]
+        for column in (*range(min(width, 12)), width - 1):
+            if column not in taken and holds_dates(column):
+                roles["date"] = [column]
+                break
 
 
 def _first_data_row(sheet: Sheet, row: int, below: list[int], roles: dict[str, list[int]]) -> int:

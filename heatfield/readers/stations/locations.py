@@ -10,10 +10,11 @@ import pandas as pd
 
 from heatfield.errors import InputError
 from heatfield.models.earth import to_cartesian
+from heatfield.readers.files import some
 from heatfield.readers.stations.cells import coordinate, labels, numbers
 from heatfield.readers.stations.layout import Layout
 from heatfield.readers.stations.names import plain
-from heatfield.readers.stations.options import Options, some
+from heatfield.readers.stations.options import Options
 from heatfield.readers.stations.places import Place, to_lonlat, unswapped
 from heatfield.readers.stations.rows import Site
 
@@ -95,7 +96,8 @@ def locate(
     if lists and not any(choices):
         raise InputError(
             f"None of the stations ({some(absent)}) is in {some(lists)}, which lists "
-            f"{some(entry.keys[0] for entry in entries) or 'none'}. Give the list that belongs to these readings."
+            f"{some(entry.keys[0] for entry in entries) or 'none'}. Give the list that belongs to these "
+            "readings."
         )
     cure = "Add them to the station list." if lists else "Set locations to a station list that has them."
     options.note(
@@ -130,7 +132,8 @@ def _tell_namesakes_apart(names: list[str], choices: list[list[Place]], options:
     certain = np.array([places[0] for places in choices if len(places) == 1]).reshape(-1, 2)
     network = to_cartesian(*certain.T)
     asked = Counter(tuple(places) for places in choices)
-    chosen, open_ = [], []
+    chosen: list[str] = []
+    open_: list[str] = []
     for name, places in zip(names, choices, strict=True):
         if len(places) > 1:
             gaps = [
@@ -146,8 +149,8 @@ def _tell_namesakes_apart(names: list[str], choices: list[list[Place]], options:
         some(chosen),
     )
     options.note(
-        "The station list has several places for {example}, so no coordinates are given. Delete the rows that "
-        "are not meant from the list.",
+        "The station list has several places for {example}, so no coordinates are given. Delete the rows "
+        "that are not meant from the list.",
         len(open_),
         some(open_),
     )

@@ -9,14 +9,15 @@ from functools import lru_cache
 from heatfield.cube.units import temperature_unit
 from heatfield.errors import InputError, suggest
 
-# For each role, its names without case, accents, spaces or units. Those after a bar give way to those before.
+# For each role, its names without case, accents, spaces or units. Each bar starts a lower rank.
 _NAMES = {
-    "station": """station stationid stationsid stationcode stationno stationnumber stationnr idstation stn stnid
-        stid staid siteid sitecode site estacion estacao stazione postaja stanica 観測所番号 地点番号
+    "station": """station stationid stationsid stationcode stationno stationnumber stationnr idstation stn
+        stnid stid staid siteid sitecode site estacion estacao stazione postaja stanica 観測所番号 地点番号
         | id code wmo wmoid wmocode icao sensor sensorid logger loggerid locationid device deviceid
-        | stationname stationsname sitename name nom nombre nome location standort ort city 地点 地点名 観測所 観測所名""",
-    "time": """datetime timestamp dateandtime datumzeit zeitstempel zeitpunkt obstime observationtime validtime
-        fechahora dateheure 日時 年月日時 | time zeit vrijeme 時間 | valid observed observedat dt""",
+        | stationname stationsname sitename name nom nombre nome location standort ort city
+        地点 地点名 観測所 観測所名""",
+    "time": """datetime timestamp dateandtime datumzeit zeitstempel zeitpunkt obstime observationtime
+        validtime fechahora dateheure 日時 年月日時 | time zeit vrijeme 時間 | valid observed observedat dt""",
     "date": "date datum messdatum obsdate observationdate fecha yyyymmdd 日付 年月日 | data",
     "year": "year yr yyyy jahr annee ano anno 年",
     "month": "month mon mo monat mois mes mese 月",
@@ -28,10 +29,11 @@ _NAMES = {
         | x easting east xcoord xcoordinate coordx utmx utme utmeasting rechtswert""",
     "lat": """lat latitude latitud latitudine breite breitengrad geobreite geogrbreite 緯度
         | y northing north ycoord ycoordinate coordy utmy utmn utmnorthing hochwert""",
-    "temperature": """temperature airtemperature airtemp tair temperatureair tempair lufttemperatur 気温 平均気温
+    "temperature": """temperature airtemperature airtemp tair temperatureair tempair lufttemperatur
+        気温 平均気温
         tmean tavg tave meantemp meantemperature avgtemp averagetemperature tempmean tempavg temperaturemean
-        | temp temperatur temperatura temperatuur t2m temperature2m temp2m ta tas tmpc tmpf mdtemp tmk tmed 温度
-        | t tm tg tt tmp air | value wert valor valeur reading""",
+        | temp temperatur temperatura temperatuur t2m temperature2m temp2m ta tas tmpc tmpf mdtemp tmk
+        tmed 温度 | t tm tg tt tmp air | | value wert valor valeur reading""",
     "maximum": "tmax tx maxtemp tempmax maxtemperature temperaturemax maximumtemperature 最高気温",
     "minimum": "tmin tn mintemp tempmin mintemperature temperaturemin minimumtemperature 最低気温",
     "element": "element parameter variable param",
@@ -45,7 +47,7 @@ _RANKED = {
     for rank, group in enumerate(groups.split("|"))
     for name in group.split()
 }
-LOOSE = 2  # the rank of a name that merely mentions temperature
+LOOSE = 3  # the rank of a name that merely mentions temperature
 _NOT_AIR = re.compile(
     r"min|max|dew|soil|surf|ground|water|sea|wet|feel|appar|flag|qc|qual|anom|std|sd\b|range|boden|tau|attr|lst"
 )
@@ -74,7 +76,11 @@ def meaning(name: str) -> Meaning:
     unit = next(filter(None, map(temperature_unit, [*asides, *words[1:][-1:]])), None)
     utc = re.search(r"(?<![a-z])(utc|gmt)(?! ?[+-]|[a-z])", text) is not None
     known = _RANKED.get("".join(words))
-    while known is None and len(words) > 1 and (words[-1] in _DECORATION | {"in"} or temperature_unit(words[-1])):
+    while (
+        known is None
+        and len(words) > 1
+        and (words[-1] in _DECORATION | {"in"} or temperature_unit(words[-1]))
+    ):
         lettered = temperature_unit(words.pop())
         known = _RANKED.get("".join(words))
         if known and lettered and known[0] not in ("temperature", "maximum", "minimum"):
@@ -98,7 +104,7 @@ def count_roles(row: Sequence[str]) -> int:
 
 
 def candidates(header: Sequence[str], chosen: Mapping[str, str]) -> dict[str, list[int]]:
-    """For each role, the columns that may hold it, best first. One that the user has `chosen` stands alone."""
+    """For each role, the columns that may hold it, best first; or the one that the user has `chosen`."""
     named = {role: column for role, name in chosen.items() if (column := position(header, name)) is not None}
     found: dict[str, list[int]] = {}
     for column in sorted(range(len(header)), key=lambda column: meaning(header[column]).rank):

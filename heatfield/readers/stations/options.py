@@ -1,7 +1,7 @@
 """What the user said about the files, and what is to be reported back."""
 
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from heatfield.errors import HeatfieldWarning
@@ -27,7 +27,7 @@ class Options:
     findings: dict[str, Finding] = field(default_factory=dict)
 
     def note(self, message: str, count: int = 1, example: str = "") -> None:
-        """Count a finding. Its `message` may hold {count} and {example}, and must hold no text of the user's."""
+        """Count a finding. Its `message` may hold {count} and {example}, but no text of the user's."""
         if count:
             finding = self.findings.setdefault(message, Finding(0, example))
             finding.count += int(count)
@@ -36,10 +36,3 @@ class Options:
         for message, finding in self.findings.items():
             text = message.format(count=f"{finding.count:,}", example=finding.example)
             warnings.warn(text, HeatfieldWarning, stacklevel=3)
-
-
-def some(names: Iterable[object], limit: int = 5) -> str:
-    """The first few of `names`, for a message."""
-    shown = [str(name)[:60] if str(name).isprintable() else repr(str(name)[:60]) for name in names]
-    more = f" and {len(shown) - limit:,} more" if len(shown) > limit else ""
-    return ", ".join(shown[:limit]) + more

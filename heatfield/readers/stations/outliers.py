@@ -1,5 +1,7 @@
 """Readings wildly unlike those of the stations around them, or unlike their own before and after."""
 
+from itertools import pairwise
+
 import numpy as np
 from scipy.spatial import KDTree
 
@@ -26,8 +28,8 @@ def wild_readings(
     time: np.ndarray,
     value: np.ndarray,
 ) -> np.ndarray:
-    """True for each wild reading. Site `i` has the rows from `bounds[i]` to `bounds[i + 1]`, in order of time."""
-    series = [(time[start:stop], value[start:stop]) for start, stop in zip(bounds, bounds[1:], strict=False)]
+    """True for each wild reading. Site `i` has the rows `bounds[i] : bounds[i + 1]`, in order of time."""
+    series = [(time[start:stop], value[start:stop]) for start, stop in pairwise(bounds)]
     wild = np.zeros(time.size, bool)
     neighbours = _neighbours(lon, lat, daily, np.diff(bounds) > 0)
     for site, (times, values) in enumerate(series):
@@ -62,7 +64,7 @@ def _at(wanted: np.ndarray, times: np.ndarray, values: np.ndarray) -> np.ndarray
 
 
 def _unlike_neighbours(gaps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Which readings have two neighbours or more, and which are far to one side of them, but for one in four."""
+    """Which readings have two neighbours or more, and which lie far to one side of three in four."""
     hot, cold = np.zeros((2, gaps.shape[1]), int)
     for gap in gaps:
         # A few hundred readings, spread over the series, tell the usual difference well enough.

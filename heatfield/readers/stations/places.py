@@ -8,8 +8,9 @@ from pyproj.exceptions import ProjError
 
 from heatfield.errors import InputError
 from heatfield.models.earth import to_cartesian
+from heatfield.readers.files import some
 from heatfield.readers.stations.names import meaning
-from heatfield.readers.stations.options import Options, some
+from heatfield.readers.stations.options import Options
 
 Place = tuple[float, float]
 _MISSING = (-999, -9999, 999, 9999, -99999, -999.9, 999.9, -999.99)
@@ -48,7 +49,8 @@ def to_lonlat(x: np.ndarray, y: np.ndarray, column: str, name: str, options: Opt
         if 2 * wrong.sum() > known.sum():
             problem = f"lie outside crs {options.crs}" if options.crs else "are no longitude and latitude"
             raise InputError(
-                f'The coordinates in {name}, such as {shown}, {problem}. Set crs to theirs, such as "EPSG:32633".'
+                f"The coordinates in {name}, such as {shown}, {problem}. Set crs to theirs, such as "
+                '"EPSG:32633".'
             )
         options.note(
             "{count} coordinates are nowhere on Earth, such as {example}.", wrong.sum(), f"{shown} in {name}"
@@ -62,7 +64,7 @@ def to_lonlat(x: np.ndarray, y: np.ndarray, column: str, name: str, options: Opt
 def unswapped(
     names: list[str], lon: np.ndarray, lat: np.ndarray, options: Options
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Exchange the coordinates where latitude is impossible, or where that brings a stray into the network."""
+    """Exchange coordinates where latitude is impossible, or where that brings a stray into the network."""
     swap = np.abs(lat) > 90
     known = np.isfinite(lon)
     if 2 * swap.sum() > known.sum():

@@ -158,8 +158,9 @@ class Collector:
             if zone is None:
                 shown = pd.Timestamp(rows.time[naive.argmax()], unit="s")
                 raise InputError(
-                    f"{name} has times of day, such as {shown}, but no time zone. Set timezone to a name such "
-                    'as "Europe/Zagreb" if the clock follows daylight saving, or else to "UTC" or "+01:00".'
+                    f"{name} has times of day, such as {shown}, but no time zone. Set timezone to a name "
+                    'such as "Europe/Zagreb" if the clock follows daylight saving, or else to "UTC" or '
+                    '"+01:00".'
                 )
             rows.time[naive] = to_utc(rows.time[naive], rows.site[naive], time_zone(zone), name)
         if zone is None and stated.size == 1:

@@ -109,10 +109,13 @@ def _parse_block(block: str, delimiter: str, width: int, columns: Sequence[int],
         raise InputError(f"{name} has a quotation mark that is never closed. Remove it.") from None
     for row in rows:
         if any(cell.count("\n") > 1 and cell.count(delimiter) >= width for cell in row):
-            raise InputError(f"{name} has a quotation mark that is never closed, at {str(row)[:80]}. Remove it.")
+            raise InputError(
+                f"{name} has a quotation mark that is never closed, at {str(row)[:80]}. Remove it."
+            )
         if any(cell.strip() for cell in row[width:]) and not row[0].startswith("#"):
             raise InputError(
-                f"{name} has a row of {len(row)} cells under a header of {width}: {delimiter.join(row)[:120]!r}. "
+                f"{name} has a row of {len(row)} cells under a header of {width}: "
+                f"{delimiter.join(row)[:120]!r}. "
                 "If its numbers have decimal commas, quote them, or separate the cells with semicolons."
             )
     return _columns(rows, columns)
@@ -163,7 +166,9 @@ def _workbook(source: Source, wanted: str | None) -> list[Sheet]:
         raise InputError(f"{source} has no sheet {wanted!r}. {suggest(wanted, heads)}")
     lone = sum(any(map(any, head)) for head in heads.values()) == 1
     return [
-        Sheet(f"{source}, sheet {title!r}", source.stem if lone else title, head, partial(_cells, source, title))
+        Sheet(
+            f"{source}, sheet {title!r}", source.stem if lone else title, head, partial(_cells, source, title)
+        )
         for title, head in heads.items()
     ]
 

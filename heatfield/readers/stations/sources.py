@@ -2,7 +2,6 @@
 
 import bz2
 import gzip
-import io
 import os
 import posixpath
 import re
@@ -15,14 +14,22 @@ from functools import cached_property
 from typing import IO, Any
 from xml.etree.ElementTree import ParseError
 
-import fsspec
+import pandas as pd
 import pyarrow as pa
 
 from heatfield.errors import InputError, redact
-from heatfield.readers.files import source_files
+from heatfield.readers.files import (
+    Paths,
+    file_name,
+    file_size,
+    find_files,
+    locate,
+    on_disk,
+    reading,
+    suffix,
+)
 from heatfield.readers.stations import limits
 
-Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 SUFFIXES = (
     ".csv",
     ".tsv",
@@ -56,10 +63,7 @@ class Source:
 
     @property
     def stem(self) -> str:
-        name = posixpath.basename(
-            self.member or self.url.partition("?")[0] if "://" in self.url else self.member or self.url
-        )
-        return posixpath.splitext(re.sub(r"\.(gz|bz2)$", "", name))[0]
+        return posixpath.splitext(re.sub(r"\.(gz|bz2)$", "", file_name(self.member or self.url)))[0]
 
     @cached_property
     def start(self) -> bytes:
@@ -88,61 +92,43 @@ class Source:
             ) from None
 
 
-def _open(url: str) -> Any:
-    if "://" not in url:
-        return open(url, "rb")
-    files, path = fsspec.url_to_fs(url)
-    file = files.open(path, "rb")
-    if url.startswith("http"):  # a plain web server may not serve parts of a file
-        with file:
-            return io.BytesIO(file.read())
-    return file
-
-
-def _size(url: str) -> int:
-    if "://" not in url:
-        return os.path.getsize(url)
-    files, path = fsspec.url_to_fs(url)
-    return int(files.size(path) or 0)
+@contextmanager
+def _open(url: str) -> Iterator[IO[bytes]]:
+    with ExitStack() as stack:
+        with reading(url):
+            # A plain web server may not serve parts of a file.
+            place = stack.enter_context(on_disk(url)) if url.startswith(("http://", "https://")) else url
+            files, path = locate(place)
+            raw = stack.enter_context(files.open(path, "rb"))
+        yield raw
 
 
 def _is_table(name: str) -> bool:
-    return name.lower().endswith(SUFFIXES) and not _IGNORED.match(posixpath.basename(name))
-
-
-def _files(path: str) -> list[Source]:
-    urls = source_files(path)
-    if (
-        len(urls) == 1
-        and urls[0].rstrip("/").endswith(posixpath.basename(path.rstrip("/")))
-        and "*" not in path
-    ):
-        named = not _is_folder(urls[0])
-        if named:
-            return [Source(urls[0])]
-    return [Source(url, found=True) for url in urls if _is_table(url)]
-
-
-def _is_folder(url: str) -> bool:
-    return os.path.isdir(url)
+    return suffix(name) in SUFFIXES and not _IGNORED.match(file_name(name))
 
 
 def sources(paths: Paths) -> list[Source]:
-    listed = (
-        [paths] if isinstance(paths, str | os.PathLike) or not isinstance(paths, Iterable) else list(paths)
-    )
-    if not listed or not all(isinstance(path, str | os.PathLike) for path in listed):
-        raise InputError(
-            f"Stations are read from a path or a list of paths, not from a {type(paths).__name__}."
-        )
+    if isinstance(paths, pd.DataFrame) or not isinstance(paths, str | os.PathLike | Iterable):
+        raise InputError(f"Stations are read from files: give a path, not a {type(paths).__name__}.")
+    listed = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
     files: dict[str, Source] = {}
-    for path in map(os.fspath, listed):
-        if not (found := _files(path)):
-            raise InputError(f"{redact(path)} holds no station table: none ends in {', '.join(SUFFIXES)}.")
-        files |= {source.url: source for source in found}
-    _refuse_past(
-        limits.MAX_BYTES, sum(map(_size, files)), f"The station files, such as {next(iter(files.values()))},"
-    )
+    if not listed:
+        raise InputError("The list of station files is empty.")
+    for path in listed:
+        urls = find_files(path)
+        name = file_name(os.fspath(path))
+        if len(urls) == 1 and file_name(urls[0]) == name:
+            files[urls[0]] = Source(urls[0])
+        elif tables := [url for url in urls if _is_table(url) or suffix(url) == suffix(name) != ""]:
+            files |= {url: Source(url, found=True) for url in tables}
+        else:
+            raise InputError(
+                f"{redact(str(path))} holds no station table: no file ends in {', '.join(SUFFIXES)}."
+            )
+    first = next(iter(files.values()))
+    with reading(first.url):
+        size = sum(map(file_size, files))
+    _refuse_past(limits.MAX_BYTES, size, f"The station files, such as {first},")
     return [member for source in files.values() for member in unpacked(source)]
 
 
@@ -171,6 +157,6 @@ def unpacked(source: Source) -> list[Source]:
 def _refuse_past(limit: int, size: int, what: str) -> None:
     if size > limit:
         raise InputError(
-            f"{what} take {size / 1e9:,.1f} GB, and the limit is {limit / 1e9:g} GB. Keep only the dates and the "
-            "stations that the study needs."
+            f"{what} take {size / 1e9:,.1f} GB, and the limit is {limit / 1e9:g} GB. Keep only the dates "
+            "and the stations that the study needs."
         )

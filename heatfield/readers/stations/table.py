@@ -10,10 +10,11 @@ import pyarrow as pa
 from heatfield.cube.clock import time_zone
 from heatfield.cube.units import temperature_unit
 from heatfield.errors import InputError
+from heatfield.readers.files import some
 from heatfield.readers.stations.cells import Numbers, coordinate, distinct, labels, number, numbers, unit_in
 from heatfield.readers.stations.layout import TIME_ROLES, Layout
 from heatfield.readers.stations.names import LOOSE, meaning
-from heatfield.readers.stations.options import Options, some
+from heatfield.readers.stations.options import Options
 from heatfield.readers.stations.places import to_lonlat
 from heatfield.readers.stations.rows import Collector, Site
 from heatfield.readers.stations.sheets import Batch, Sheet
@@ -119,8 +120,8 @@ def _value_columns(layout: Layout, options: Options) -> list[int]:
     if len(found) > 1 and ranks[0] == ranks[1]:
         names = [layout.header[column] for column in found]
         raise InputError(
-            f"{layout.sheet.name} has several columns that may be the temperature: {some(names)}. Choose one, "
-            f'as in columns = {{ temperature = "{names[0]}" }}.'
+            f"{layout.sheet.name} has several columns that may be the temperature: {some(names)}. Choose "
+            f'one, as in columns = {{ temperature = "{names[0]}" }}.'
         )
     if found:
         if ranks[0] == LOOSE and "temperature" not in options.columns:

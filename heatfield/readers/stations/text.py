@@ -50,7 +50,9 @@ class Text:
     def _line(self, stream: TextIO) -> str:
         line = stream.readline(limits.MAX_LINE)
         if len(line) == limits.MAX_LINE:
-            raise InputError(f"{self.source} is no table: it has a line of over {limits.MAX_LINE:,} characters.")
+            raise InputError(
+                f"{self.source} is no table: it has a line of over {limits.MAX_LINE:,} characters."
+            )
         return line
 
     def blocks(self, skip: int = 0) -> Iterator[str]:
@@ -67,7 +69,9 @@ class Text:
                         if line.count('"') % 2:
                             break
                 if (size := size + len(block)) > limits.MAX_BYTES:
-                    raise InputError(f"{self.source} unpacks to over {limits.MAX_BYTES / 1e9:g} GB. Split it.")
+                    raise InputError(
+                        f"{self.source} unpacks to over {limits.MAX_BYTES / 1e9:g} GB. Split it."
+                    )
                 yield self._repair(block)
 
     def _repair(self, text: str) -> str:
@@ -78,12 +82,14 @@ class Text:
         if self.legacy is None:
             strays = len(_STRAY.findall(text))
             if len(re.findall(r"[^\x00-\x7f]", text)) >= 2 * strays and not _is_shift_jis(raw):
-                return _STRAY.sub(lambda stray: bytes([ord(stray[0]) & 255]).decode("cp1252", "replace"), text)
+                return _STRAY.sub(
+                    lambda stray: bytes([ord(stray[0]) & 255]).decode("cp1252", "replace"), text
+                )
             self.legacy = "cp932" if _is_shift_jis(raw) else "cp1252"
             if self.legacy == "cp1252" and re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", raw):
                 self.options.note(
-                    "{example} is read as Windows-1252, which garbles some of its text. Set encoding, such as "
-                    '"cp1251" or "gbk".',
+                    "{example} is read as Windows-1252, which garbles some of its text. Set encoding, such "
+                    'as "cp1251" or "gbk".',
                     example=str(self.source),
                 )
         return raw.decode(self.legacy, "replace")

@@ -67,7 +67,9 @@ def read_times(cells: pa.Array, date_format: str | None = None, day_first: bool 
 
 
 def _in_range(times: Times) -> Times:
-    return Times(np.where((times.clock > _YEARS[0]) & (times.clock < _YEARS[1]), times.clock, np.nan), times.offset)
+    return Times(
+        np.where((times.clock > _YEARS[0]) & (times.clock < _YEARS[1]), times.clock, np.nan), times.offset
+    )
 
 
 def _seconds(stamps: pa.Array) -> np.ndarray:
@@ -115,7 +117,9 @@ def _formatted(texts: pa.Array, date_format: str, day_first: bool) -> Times:
     clock = _seconds(pa.array(parsed))[codes]
     seconds, offset = _each(clocks)
     # A workbook's true dates, and other files' ISO dates, need no format.
-    iso = np.isnan(clock) & pc.match_substring_regex(texts, r"^\d{4}-\d\d-\d\d").to_numpy(zero_copy_only=False)
+    iso = np.isnan(clock) & pc.match_substring_regex(texts, r"^\d{4}-\d\d-\d\d").to_numpy(
+        zero_copy_only=False
+    )
     clock = clock if timed else clock + seconds
     if iso.any() and not date_format.startswith("%Y-%d"):
         clock[iso] = _spelled(texts.filter(iso), day_first).clock
