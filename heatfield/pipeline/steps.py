@@ -34,7 +34,7 @@ class Step:
 
 def steps(settings: Settings) -> list[Step]:
     s = settings
-    maps = tuple(covariate.path for covariate in s.covariates.values())
+    maps = tuple(covariate.path for covariate in s.covariates.values() if covariate.path)
     rasters = (*_listed(s.lst.paths), *_listed(s.lst.mask), *_listed(s.lst.bounds), *maps)
     stations = (*_listed(s.stations.path), *_listed(s.stations.locations)) if s.stations else ()
     no_air = None if s.stations else "the settings name no [stations]"

@@ -8,8 +8,7 @@ from rasterio.features import rasterize
 
 from heatfield.cube.grid import Grid
 from heatfield.errors import InputError, redact
-from heatfield.readers.files import find_files, on_disk, reading, some, suffix
-from heatfield.readers.files import PathLike
+from heatfield.readers.files import Paths, find_files, on_disk, reading, some, suffix
 from heatfield.readers.raster.lattice import Box, box_of, extent_text, is_geographic, project
 
 VECTOR_SUFFIXES = (".geojson", ".json", ".gpkg", ".shp", ".kml", ".gml", ".fgb", ".zip")
@@ -56,7 +55,7 @@ def is_vector(url: str) -> bool:
     return suffix(url) in VECTOR_SUFFIXES
 
 
-def read_shapes(path: PathLike) -> Shapes:
+def read_shapes(path: Paths) -> Shapes:
     """The first layer of a vector file, or the points of a CSV with longitude and latitude columns."""
     import pyogrio.raw
 

@@ -68,7 +68,7 @@ class Packing:
         return values
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Band:
     """`source` reads a window as stored; `grid` and `read` are north up and west left."""
 
@@ -83,6 +83,10 @@ class Band:
     # What the file's own metadata calls the product, and the layer.
     product: str = ""
     meaning: str = ""
+    # Whether it is one named variable among several, so that the file's name says nothing about it.
+    is_variable: bool = False
+    # The file's own y and x, where it lists them.
+    axes: tuple[np.ndarray, np.ndarray] | None = None
     flipped: tuple[bool, bool] = (False, False)
 
     def __str__(self) -> str:

@@ -1,0 +1,169 @@
+"""`open_lst`."""
+
+from collections.abc import Sequence
+from typing import get_args
+
+import numpy as np
+import xarray as xr
+
+from heatfield.cube.grid import Grid
+from heatfield.cube.units import temperature_unit
+from heatfield.cube.variables import registry
+from heatfield.errors import InputError, suggest
+from heatfield.readers.files import Paths
+from heatfield.readers.lst.granules import make_granules
+from heatfield.readers.lst.layers import Layer, note, read_layers, temperatures
+from heatfield.readers.lst.layout import Bounds, common_grid
+from heatfield.readers.lst.overpass import overpass
+from heatfield.readers.lst.quality import Policy
+from heatfield.readers.lst.scenes import Day, Scene, gather, in_period, missing_dates, spans_text
+from heatfield.readers.lst.survey import survey
+from heatfield.readers.raster.band import Band, Packing, numbers
+from heatfield.readers.raster.lattice import TOLERANCE
+from heatfield.readers.raster.maps import lazy_layers
+
+
+def open_lst(
+    paths: Paths,
+    *,
+    scale: float | None = None,
+    offset: float | None = None,
+    nodata: float | Sequence[float] | None = None,
+    units: str | None = None,
+    quality: Policy = "good",
+    layer: str | None = None,
+    product: str | None = None,
+    bounds: Bounds | None = None,
+    crs: str | None = None,
+    resolution: float | None = None,
+    start: Day | None = None,
+    end: Day | None = None,
+    period_days: int | None = None,
+    date_format: str | None = None,
+    fill_dates: bool = False,
+) -> xr.DataArray:
+    """Open satellite ground temperatures as one lazy cube in °C.
+
+    MODIS, VIIRS, Landsat, ECOSTRESS and AppEEARS downloads, and CF NetCDF or zarr, need no options. Opening
+    reads the metadata and a small sample of each scene; the rest is read a window at a time, when needed.
+
+    Parameters
+    ----------
+    paths
+        A file, a folder, a pattern with wildcards, an fsspec URL, or a list of them. Quality layers are found
+        among them or beside them.
+    scale, offset
+        value = stored × scale + offset. They replace what the file states; nothing is scaled twice.
+    nodata
+        Stored values that mean missing, besides those the file states.
+    units
+        "K", "C" or "F", after scaling. Needed if the file does not say.
+    quality
+        "good" keeps clear pixels with a stated error within 2 K, "best" those within 1 K, and "any" every
+        pixel that was produced.
+    layer
+        "day" (the default where there are both), "night", or the name of a variable.
+    product
+        Which product or satellite to read where the files mix several, such as "MYD11A1" or "Terra".
+    bounds
+        West, south, east and north in degrees, or a polygon file whose extent is taken.
+    crs, resolution
+        The grid to resample onto, with the cell's side in the unit of the CRS. By default, that of most scenes.
+    start, end
+        The first and last day.
+    period_days
+        How many days each scene averages, starting at its date.
+    date_format
+        How dates are written in names, in strptime codes, if the year does not come first.
+    fill_dates
+        Add each missing date as a wholly cloudy scene.
+
+    Returns
+    -------
+    DataArray
+        float32 on (time, y, x), north up, NaN where missing. Composites have a `period_days` coordinate, and
+        scenes whose time of day is known an `overpass` coordinate, in UTC.
+
+    Examples
+    --------
+    >>> import heatfield as hf
+    >>> lst = hf.open_lst("heatfield-demo/lst")
+    >>> lst.dims, lst.attrs["units"]
+    (('time', 'y', 'x'), 'degC')
+    """
+    given = _given_packing(scale, offset, nodata, units)
+    if quality not in get_args(Policy):
+        raise InputError(f"quality {quality!r} is unknown. {suggest(str(quality), get_args(Policy))}")
+    if period_days is not None and period_days not in range(1, 367):
+        raise InputError(f"period_days must be a whole number from 1 to 366, not {period_days!r}.")
+    layers = read_layers(paths, date_format)
+    chosen = in_period(temperatures(layers, layer, product), start, end)
+    grid = common_grid([found.band.grid for found in chosen], bounds, crs, resolution)
+    scenes = gather(make_granules(chosen, layers, given, quality), grid)
+    if not scenes:
+        raise InputError(f"No scene touches the grid within bounds {bounds}. Widen them.")
+    survey(scenes, grid)
+    period = int(period_days or chosen[0].band.period_days or chosen[0].product.period_days or 0)
+    scenes = _with_missing_dates(scenes, period, fill_dates)
+    cube = _cube(scenes, grid, chosen[0], period)
+    if any(granule.screens for scene in scenes for granule, _ in scene.parts):
+        cube.attrs["quality"] = quality
+    return cube
+
+
+def _given_packing(
+    scale: float | None, offset: float | None, nodata: float | Sequence[float] | None, units: str | None
+) -> Packing:
+    if units is not None and temperature_unit(str(units)) is None:
+        raise InputError(f'units {units!r} is no temperature. Choose "K", "C" or "F".')
+    for name, value in (("scale", scale), ("offset", offset)):
+        if value is not None and not (isinstance(value, int | float | np.number) and np.isfinite(value)):
+            raise InputError(f"{name} must be a number, not {value!r}.")
+    if scale == 0:
+        raise InputError("scale cannot be 0. For values that are not scaled, it is 1.")
+    return Packing(scale, offset, numbers(nodata), units=units)
+
+
+def _with_missing_dates(scenes: list[Scene], period: int, fill: bool) -> list[Scene]:
+    steps = np.diff(np.unique(np.array([scene.time for scene in scenes], "datetime64[D]"))).astype(int)
+    usual = period or (int(np.bincount(steps).argmax()) if steps.size else 1)
+    if not period and (steps % usual != 0).mean() > 0.1 if steps.size else False:
+        usual = 1
+    monthly = (
+        all(scene.time.day == scenes[0].time.day for scene in scenes) and steps.size and steps.min() > 27
+    )
+    if monthly or not (missing := missing_dates(scenes, usual)):
+        return scenes
+    action = "They are filled as cloudy." if fill else "Set fill_dates to add them as cloudy days."
+    count = "1 date is" if len(missing) == 1 else f"{len(missing):,} dates are"
+    note(f"{count} missing: {spans_text(missing, usual)}. {action}")
+    return sorted([*scenes, *map(Scene, missing)], key=lambda scene: scene.time) if fill else scenes
+
+
+def _cube(scenes: list[Scene], grid: Grid, first: Layer, period: int) -> xr.DataArray:
+    times = np.array([scene.time for scene in scenes], "datetime64[ns]")
+    attrs = registry("input")["lst"].attrs()
+    if first.product.name or first.product.satellite:
+        attrs["source"] = str(first.product) + {None: "", False: ", day", True: ", night"}[first.night]
+    values = lazy_layers("lst", scenes, grid, np.float32)
+    cube = grid.label(xr.DataArray(values, {"time": times}, ("time", "y", "x"), "lst", attrs))
+    cube = _with_own_axes(cube, grid, first.band)
+    if period > 1:
+        about = {"long_name": "days that the scene averages, from its date on", "units": "1"}
+        cube = cube.assign_coords(period_days=("time", np.full(len(scenes), period), about))
+    hour = first.product.hours[bool(first.night)] if first.product.hours else None
+    seen = np.array([overpass(scene, grid, hour) for scene in scenes])
+    if not np.isnat(seen).all():
+        cube = cube.assign_coords(overpass=("time", seen, {"long_name": "time of the view, in UTC"}))
+    return cube
+
+
+def _with_own_axes(cube: xr.DataArray, grid: Grid, band: Band) -> xr.DataArray:
+    """The file's very coordinates where the grid is a part of its own, so that its other variables align."""
+    for name, own, step in zip(("y", "x"), band.axes or (), (grid.dy, grid.dx), strict=False):
+        wanted, own = cube[name].values, np.sort(own)[:: 1 if step > 0 else -1]
+        first = int(np.abs(own - wanted[0]).argmin())
+        own = own[first : first + wanted.size]
+        if own.size == wanted.size and np.abs(own - wanted).max() < TOLERANCE * abs(step):
+            cube = cube.assign_coords({name: (name, own, cube[name].attrs)})
+    return cube

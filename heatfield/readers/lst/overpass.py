@@ -1,0 +1,44 @@
+"""When each scene was seen, in UTC."""
+
+from datetime import datetime
+
+import numpy as np
+
+from heatfield.cube.grid import Grid
+from heatfield.readers.lst.scenes import Scene
+from heatfield.readers.lst.survey import probes
+from heatfield.readers.raster.lattice import footprint
+
+NEVER = np.datetime64("NaT", "ns")
+
+
+def overpass(scene: Scene, grid: Grid, usual_hour: float | None) -> np.datetime64:
+    """From the file's own time, else its view-time layer, else the satellite's usual local hour.
+
+    View times are local solar, but a MODIS date is a day in UTC. So the hour in UTC is taken within that
+    date, and near the date line the local date may be the day before or after.
+    """
+    stated = [granule.instant for granule, _ in scene.parts if granule.instant]
+    if stated or scene.time.time() != datetime.min.time():
+        return np.datetime64(min(stated, default=scene.time), "ns")
+    hour = _viewed_hour(scene, grid)
+    if hour is None and usual_hour is not None:
+        hour = (usual_hour - float(grid.lonlat(*grid.centre)[0]) / 15) % 24
+    if hour is None or not np.isfinite(hour):
+        return NEVER
+    return np.datetime64(scene.time, "ns") + np.timedelta64(round(hour * 60), "m")
+
+
+def _viewed_hour(scene: Scene, grid: Grid) -> float | None:
+    hours = []
+    for band in (granule.view_time for granule, _ in scene.parts if granule.view_time):
+        for rows, cols in probes(footprint(grid, band.grid) or (slice(0, 1), slice(0, 1))):
+            local = band.values(rows, cols)[::3, ::3]
+            if band.packing.scale is None and band.dtype.kind != "f":
+                local = local * 0.1
+            row, col = np.nonzero((local >= 0) & (local <= 24))
+            lon, _ = band.grid.lonlat(rows.start + 3 * row, cols.start + 3 * col)
+            hours.append((local[row, col] - lon / 15)[np.isfinite(lon)] % 24)
+    seen = np.concatenate([[], *hours])
+    # A time that some pixel has: the mean of two passes would be neither.
+    return float(np.quantile(seen, 0.5, method="lower")) if seen.size else None

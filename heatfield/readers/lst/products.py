@@ -1,0 +1,119 @@
+"""The satellite products that are known by name, and what each of their layers is."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Literal
+
+from heatfield.readers.files import file_name, neighbours, suffix
+from heatfield.readers.lst import quality
+from heatfield.readers.raster.band import Packing
+from heatfield.readers.raster.dates import find_date
+
+Role = Literal["lst", "qc", "cloud", "view_time", "other"]
+
+
+@dataclass(frozen=True)
+class Product:
+    """`packing` is that of its integers; `hours` are its usual local solar times, by day and by night."""
+
+    name: str = ""
+    satellite: str = ""
+    packing: Packing | None = None
+    rule: quality.Rule | None = None
+    period_days: int | None = None
+    hours: tuple[float, float] | None = None
+
+    def __str__(self) -> str:
+        satellite = self.satellite if self.satellite.lower() not in self.name.lower() else ""
+        return (
+            f"{self.name} ({satellite})" if self.name and satellite else self.name or satellite or "unnamed"
+        )
+
+
+_MODIS = Packing(0.02, None, (0,), (7500, 65535), "K")
+LANDSAT = Product(
+    "Landsat", "", Packing(0.00341802, 149.0, (0,), units="K"), quality.landsat, hours=(10.2, 21.8)
+)
+ECOSTRESS = Product("ECOSTRESS", "", _MODIS, quality.ecostress)
+_SATELLITES = {
+    "MOD": ("Terra", (10.5, 22.5)),
+    "MYD": ("Aqua", (13.5, 1.5)),
+    "VNP": ("Suomi NPP", (13.5, 1.5)),
+    "VJ1": ("NOAA-20", (13.5, 1.5)),
+    "VJ2": ("NOAA-21", (13.5, 1.5)),
+}
+_NASA = re.compile(r"(MOD|MYD|VNP|VJ1|VJ2)(11|21)([ABC][123])", re.IGNORECASE)
+_LANDSAT = re.compile(r"(?<![A-Z])(L[CTE]0[4-9]_|L0[4-9]\.002)|landsat", re.IGNORECASE)
+_ECOSTRESS = re.compile(r"(?<![A-Z])ECO(STRESS|v00\d|2LSTE|2CLD|_L2)", re.IGNORECASE)
+
+
+def has_word(text: str, pattern: str) -> bool:
+    return bool(re.search(rf"(?<![a-z])(?:{pattern})(?![a-z])", text, re.IGNORECASE))
+
+
+def identify(*texts: str) -> Product:
+    """The product that the first telling text names."""
+    for text in texts:
+        if match := _NASA.search(text):
+            platform, algorithm, level = (part.upper() for part in match.groups())
+            rule = quality.mod21_daily if level == "A1" else quality.mod21_composite
+            satellite, hours = _SATELLITES[platform]
+            period = {"1": 1, "2": 8}.get(level[1])
+            rule = quality.mod11 if algorithm == "11" else rule
+            return Product(match[0].upper(), satellite, _MODIS, rule, period, hours)
+        if _LANDSAT.search(text):
+            return LANDSAT
+        if _ECOSTRESS.search(text):
+            return ECOSTRESS
+    for code, (satellite, _) in _SATELLITES.items():
+        if any(has_word(text, f"{code}|{satellite}") for text in texts):
+            return Product(satellite=satellite)
+    return Product()
+
+
+# The first that matches counts. A product's own name, as in ECO_L2_CLOUD, is no layer's.
+_ROLES: list[tuple[Role, str]] = [
+    ("other", r"lst_?err\w*|err|error|uncertainty|unc|emis\w*|view_?(angl\w*|zenith)|cloud_confidence"),
+    ("other", r"clear_(day|night|sky)\w*|st_(qa|[a-z]{4,5})|sr_\w+|qa_(radsat|aerosol|lineage)|ndvi|lst_sd"),
+    ("view_time", r"view_?time"),
+    ("qc", r"qc|qa_pixel|pixel_?qa|qa|quality"),
+    ("cloud", r"clouds?|cloud_?mask"),
+    ("other", r"water|water_mask|height|pwv"),
+    ("lst", r"lst|st_b(10|6)|lwir(11)?"),
+]
+
+
+def role_of(text: str) -> Role | None:
+    """What a layer is, by its name or its file's."""
+    text = re.sub(
+        r"(?i)L2G?_CLOUD|cloud[-_ ]?(free|masked|filtered)|(qc|qa)[-_ ]?(masked|filtered)", "", text
+    )
+    return next((role for role, pattern in _ROLES if has_word(text, pattern)), None)
+
+
+def is_night(*texts: str) -> bool | None:
+    for text in texts:
+        night, day = has_word(text, r"night(time)?|21A1N"), has_word(text, r"(?<!\d-)(?<!\d)day(time)?|21A1D")
+        if night != day:
+            return night
+    return None
+
+
+def is_landsat_metadata(url: str) -> bool:
+    return bool(re.search(r"_MTL\.(txt|xml|json)$", file_name(url), re.IGNORECASE))
+
+
+def companions(urls: Iterable[str]) -> list[str]:
+    """The quality, view-time and metadata files that lie beside these temperature GeoTIFFs."""
+    scenes = [url for url in urls if suffix(url) in (".tif", ".tiff") and role_of(file_name(url)) == "lst"]
+    dates = {find_date(file_name(url)) for url in scenes} - {None}
+    return [
+        url
+        for url in neighbours(scenes)
+        if (
+            is_landsat_metadata(url)
+            or (suffix(url) in (".tif", ".tiff") and role_of(file_name(url)) in ("qc", "cloud", "view_time"))
+        )
+        and find_date(file_name(url)) in dates
+    ]
