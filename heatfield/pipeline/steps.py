@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from heatfield.pipeline.job import Job
+from heatfield.pipeline.risk_step import build_risk
 from heatfield.pipeline.settings.root import Settings
 from heatfield.pipeline.settings.section import FitTo
 from heatfield.stages.air import interpolate_air
@@ -37,6 +38,7 @@ def steps(settings: Settings) -> list[Step]:
     maps = tuple(covariate.path for covariate in s.covariates.values() if covariate.path)
     rasters = (*_listed(s.lst.paths), *_listed(s.lst.mask), *_listed(s.lst.bounds), *maps)
     stations = (*_listed(s.stations.path), *_listed(s.stations.locations)) if s.stations else ()
+    people = _listed((s.risk.population, s.risk.vulnerability, s.risk.districts))
     no_air = None if s.stations else "the settings name no [stations]"
     return [
         Step("input", _input, (), (s.lst, s.covariates), rasters),
@@ -46,6 +48,7 @@ def steps(settings: Settings) -> list[Step]:
         Step("zones", _zones, ("moments",), s.zones),
         Step("lowrank", _lowrank, (_source(s.lowrank.fit_to), "zones"), s.lowrank),
         Step("local", _local, ("ground",), s.local),
+        Step("risk", build_risk, ("ground", "zones"), (s.risk, s.moments), people),
     ]
 
 

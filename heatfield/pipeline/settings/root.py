@@ -18,6 +18,7 @@ from heatfield.pipeline.settings.local import LocalSettings
 from heatfield.pipeline.settings.lowrank import LowrankSettings
 from heatfield.pipeline.settings.lst import LstSettings
 from heatfield.pipeline.settings.moments import MomentsSettings
+from heatfield.pipeline.settings.risk import RiskSettings
 from heatfield.pipeline.settings.section import Location, Section
 from heatfield.pipeline.settings.stations import StationsSettings
 from heatfield.pipeline.settings.zones import ZonesSettings
@@ -48,6 +49,7 @@ class Settings(Section):
         LowrankSettings(), description="A random-field fit for each day and zone."
     )
     local: LocalSettings = Field(LocalSettings(), description="A random-field fit around each pixel.")
+    risk: RiskSettings = Field(RiskSettings(), description="Exceedance, heatwaves and exposure.")
 
     _file: str | None = PrivateAttr(None)
 

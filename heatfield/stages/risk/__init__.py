@@ -1,0 +1,1 @@
+"""From fitted distributions to heat risk."""

@@ -1,0 +1,221 @@
+"""What fitted parameters say of the hot tail."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import rioxarray  # noqa: F401  (registers the .rio accessor)
+import xarray as xr
+
+from heatfield.cube.units import as_celsius
+from heatfield.cube.variables import registry
+from heatfield.errors import InputError
+from heatfield.models.lmoments import PARAMETERS
+from heatfield.models.risk.spells import MAX_SPELL, PERSISTENCE_LIMITS, spell_hazard
+from heatfield.models.risk.tails import Law
+from heatfield.stages.checks import whole_number
+from heatfield.stages.risk.arguments import as_values
+
+Params = xr.Dataset | xr.DataTree
+Values = float | Sequence[float] | np.ndarray | xr.DataArray
+# The attribute of a result whose parameters describe what is left without the seasonal cycle.
+DESEASONED = "deseasoned"
+
+
+def exceedance(params: Params, threshold: Values, *, gaussian: bool = False) -> xr.DataArray:
+    """The probability P(Y > threshold) = 1 − Φ(τ⁻¹((threshold − a)/b)).
+
+    For a fit over time it is the share of scenes that are hotter; for a local or per-zone fit, the share of
+    that day's ground. The parameters are taken as known: `assess_risk` adds intervals.
+
+    Parameters
+    ----------
+    params
+        `a, b, g, h` on any dimensions, as from `fit_lmoments`, `fit_local`, `fit_lowrank` or `fit_exact`.
+    threshold
+        In °C: a number, a list (which adds the dimension `threshold`), or a DataArray such as a map.
+    gaussian
+        Answer for the normal distribution with the same mean and L-scale, which ignores skew and heavy tails.
+
+    Returns
+    -------
+    xarray.DataArray
+        Lazy if `params` is, and NaN where there is no fit.
+
+    Examples
+    --------
+    >>> import heatfield as hf, xarray as xr
+    >>> params = xr.Dataset({"a": 30.0, "b": 2.0, "g": 0.4, "h": 0.1})
+    >>> print(f"{hf.exceedance(params, 40):.4f} {hf.exceedance(params, 40, gaussian=True):.4f}")
+    0.0102 0.0001
+    """
+    return _ask("exceedance", Law.exceedance, params, gaussian, threshold=_threshold(threshold))
+
+
+def return_level(params: Params, period: Values, *, gaussian: bool = False) -> xr.DataArray:
+    """The temperature that is exceeded, on average, in one scene of `period`: a + b·τ(Φ⁻¹(1 − 1/period)).
+
+    Hot days come in spells, so this is no waiting time. A period far longer than the series extrapolates.
+
+    Parameters
+    ----------
+    params, gaussian
+        As for `exceedance`.
+    period
+        In scenes, above 1: a number, a list (which adds the dimension `return_period`), or a DataArray.
+
+    Returns
+    -------
+    xarray.DataArray
+        In °C.
+
+    Examples
+    --------
+    >>> import heatfield as hf, xarray as xr
+    >>> params = xr.Dataset({"a": 30.0, "b": 2.0, "g": 0.4, "h": 0.1})
+    >>> hf.return_level(params, [2, 100]).values.round(1)
+    array([30. , 40.1])
+    """
+    periods = as_values("period", period, "return_period")
+    if periods.chunks is None and (periods <= 1).any():
+        raise InputError(f"period counts scenes and must be above 1, not {float(periods.min()):g}.")
+    return _ask("return_level", Law.return_level, params, gaussian, period=periods)
+
+
+def mean_beyond(params: Params, threshold: Values, *, gaussian: bool = False) -> xr.DataArray:
+    """How hot it is when it is hot: E(Y | Y > threshold), in closed form.
+
+    Parameters
+    ----------
+    params, threshold, gaussian
+        As for `exceedance`.
+
+    Returns
+    -------
+    xarray.DataArray
+        In °C. It is NaN where the fit never reaches the threshold, and infinite for h ≥ 1.
+
+    Examples
+    --------
+    >>> import heatfield as hf, xarray as xr
+    >>> params = xr.Dataset({"a": 30.0, "b": 2.0, "g": 0.4, "h": 0.1})
+    >>> print(f"{hf.mean_beyond(params, 35):.1f} {hf.mean_beyond(params, 35, gaussian=True):.1f}")
+    37.8 36.0
+    """
+    return _ask("mean_beyond", Law.mean_beyond, params, gaussian, threshold=_threshold(threshold))
+
+
+def heatwave_chance(
+    params: Params,
+    threshold: Values,
+    *,
+    persistence: float | xr.DataArray,
+    horizon: int,
+    min_days: int = 3,
+    gaussian: bool = False,
+) -> xr.DataArray:
+    """The probability of at least one spell of `min_days` hot days in a row within `horizon` days.
+
+    Daily temperatures are a + b·τ(Z), where Z is a stationary Gaussian AR(1). Weather with a longer memory
+    than that has more long spells.
+
+    Parameters
+    ----------
+    params, threshold, gaussian
+        As for `exceedance`. The parameters must be those of daily scenes over time.
+    persistence
+        The correlation of Z on successive days, from −0.5 to 0.98. `assess_risk` estimates it.
+    horizon
+        The number of consecutive days to look at.
+    min_days
+        The length of the shortest spell that counts, at most 30.
+
+    Returns
+    -------
+    xarray.DataArray
+
+    Examples
+    --------
+    >>> import heatfield as hf, xarray as xr
+    >>> params = xr.Dataset({"a": 30.0, "b": 2.0, "g": 0.4, "h": 0.1})
+    >>> for persistence in (0.0, 0.7):
+    ...     print(f"{hf.heatwave_chance(params, 35, persistence=persistence, horizon=90):.2f}")
+    0.03 0.53
+    """
+    rho, (low, high) = as_values("persistence", persistence, "persistence"), PERSISTENCE_LIMITS
+    if rho.chunks is None and ((rho < low - 1e-6) | (rho > high + 1e-6)).any():
+        raise InputError(f"persistence is a correlation, and must lie from {low} to {high}.")
+    span = {
+        "days": whole_number("horizon", horizon, 1),
+        "min_days": whole_number("min_days", min_days, 1, MAX_SPELL),
+    }
+    given = {"threshold": _threshold(threshold), "persistence": rho}
+    return _ask("heatwave_chance", _spell_chance, params, gaussian, span, **given)
+
+
+def _spell_chance(law: Law, threshold: np.ndarray, rho: np.ndarray, days: int, min_days: int) -> np.ndarray:
+    return -np.expm1(-spell_hazard(law.latent(threshold), rho, days, min_days))
+
+
+def _threshold(threshold: Values) -> xr.DataArray:
+    level = as_values("threshold", threshold, "threshold")
+    return as_celsius(level if level.dtype.kind == "f" else level.astype(float), "threshold")
+
+
+def _ask(
+    name: str,
+    question: Callable[..., np.ndarray],
+    params: Params,
+    gaussian: bool,
+    constants: dict[str, Any] | None = None,
+    **arguments: xr.DataArray,
+) -> xr.DataArray:
+    """`question(law, *arguments, **constants)` on every element, labelled as the variable `name`."""
+    fit = _parameters(params)
+    dtype = np.result_type(np.float32, *(value.dtype for value in fit))
+    answer = xr.apply_ufunc(
+        _answer,
+        *fit,
+        *(_aligned(label, value, fit[0]) for label, value in arguments.items()),
+        kwargs={"question": question, "gaussian": gaussian, "constants": constants or {}, "kind": dtype},
+        dask="parallelized",
+        output_dtypes=[dtype],
+        keep_attrs=False,
+    )
+    name += "_gaussian" * bool(gaussian)
+    answer = answer.assign_coords(fit[0].coords).rename(name).assign_attrs(registry("risk")[name].attrs())
+    answer = answer.transpose(..., *fit[0].dims)
+    return answer if fit[0].rio.crs is None else answer.rio.write_crs(fit[0].rio.crs, fit[0].rio.grid_mapping)
+
+
+def _answer(
+    *arrays: np.ndarray, question: Callable[..., np.ndarray], gaussian: bool, constants: Any, kind: np.dtype
+) -> np.ndarray:
+    law = Law.of(*arrays[:4])
+    return np.asarray(question(law.gaussian() if gaussian else law, *arrays[4:], **constants), kind)
+
+
+def _parameters(params: Params) -> list[xr.DataArray]:
+    data = params.to_dataset() if isinstance(params, xr.DataTree) else params
+    if not isinstance(data, xr.Dataset) or not set(PARAMETERS) <= set(data.data_vars):
+        raise InputError("params must be a Dataset with the variables a, b, g and h, as from fit_lmoments.")
+    if data.attrs.get(DESEASONED):
+        raise InputError(
+            "These parameters leave out the seasonal cycle, so alone they would understate the risk. "
+            "Call assess_risk(cube, threshold, deseason=True) instead."
+        )
+    return [data[name] for name in PARAMETERS]
+
+
+def _aligned(name: str, value: xr.DataArray, like: xr.DataArray) -> xr.DataArray:
+    try:
+        if set(value.dims) & set(like.dims) and all(
+            value.sizes.get(d, n) == n for d, n in like.sizes.items()
+        ):
+            # The same cells in another order will do.
+            value = value.sel({dim: like.indexes[dim] for dim in value.indexes if dim in like.indexes})
+        return xr.align(value.reset_coords(drop=True), like, join="exact", copy=False)[0]
+    except (KeyError, ValueError):
+        raise InputError(
+            f"{name} has other coordinates than params. Put it on the same grid and dates."
+        ) from None
