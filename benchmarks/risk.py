@@ -129,9 +129,8 @@ def cost(days: int, side: int) -> None:
         start = time.process_time()
         hf.assess_risk(cube, **options)
         spent = time.process_time() - start
-        print(
-            f"  {options!s:20} {spent:5.1f} s, {spent / cube.size * 1e6:.2f} µs a value, {spent / peer:.0f} × np.percentile"
-        )
+        each = spent / cube.size * 1e6
+        print(f"  {options!s:20} {spent:5.1f} s, {each:.2f} µs a value, {spent / peer:.0f} × np.percentile")
 
 
 def main(arguments: list[str] | None = None) -> None:

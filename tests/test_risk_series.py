@@ -140,9 +140,11 @@ def test_a_cycle_is_noticed_and_removed(years):
     assert risk.b.mean() == pytest.approx(2, abs=0.06) and risk.persistence.mean() == pytest.approx(
         0.6, abs=0.03
     )
-    assert risk.mean_beyond.mean() == pytest.approx(cube.where(cube > 43).mean(), abs=0.15)
+    assert risk.mean_beyond.mean() == pytest.approx(cube.values[cube > 43].mean(), abs=0.15)
     assert risk.return_level.mean() == pytest.approx(np.percentile(cube, 99), abs=0.15)
-    assert risk.heatwave_chance.mean() == pytest.approx(1 - np.exp(-risk.heatwave_count.mean() / 3), abs=0.1)
+    assert risk.heatwave_chance.mean() == pytest.approx(
+        1 - np.exp(-risk.heatwave_count.values.mean() / 3), abs=0.1
+    )
     with pytest.raises(hf.InputError, match="leave out the seasonal cycle"):
         hf.exceedance(risk, 43)
 

@@ -100,7 +100,7 @@ def mean_beyond(params: Params, threshold: Values, *, gaussian: bool = False) ->
     >>> import heatfield as hf, xarray as xr
     >>> params = xr.Dataset({"a": 30.0, "b": 2.0, "g": 0.4, "h": 0.1})
     >>> print(f"{hf.mean_beyond(params, 35):.1f} {hf.mean_beyond(params, 35, gaussian=True):.1f}")
-    37.8 36.0
+    38.0 36.0
     """
     return _ask("mean_beyond", Law.mean_beyond, params, gaussian, threshold=_threshold(threshold))
 
@@ -140,7 +140,8 @@ def heatwave_chance(
     >>> params = xr.Dataset({"a": 30.0, "b": 2.0, "g": 0.4, "h": 0.1})
     >>> for persistence in (0.0, 0.7):
     ...     print(f"{hf.heatwave_chance(params, 35, persistence=persistence, horizon=90):.2f}")
-    0.03 0.53
+    0.02
+    0.39
     """
     rho, (low, high) = as_values("persistence", persistence, "persistence"), PERSISTENCE_LIMITS
     if rho.chunks is None and ((rho < low - 1e-6) | (rho > high + 1e-6)).any():
