@@ -76,6 +76,8 @@ def reading(url: str) -> Iterator[None]:
 
 
 def is_zarr(url: str) -> bool:
+    if suffix(url) in (".tif", ".tiff", ".hdf", ".nc"):
+        return False
     files, path = locate(url)
     return any(files.exists(posixpath.join(path, mark)) for mark in _ZARR_MARKS)
 

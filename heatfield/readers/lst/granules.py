@@ -145,6 +145,9 @@ def _cloud_rule(cloud: Layer) -> quality.Rule:
 def _packing(layer: Layer, given: Packing) -> Packing:
     """The user's word, else the file's, else the product's: one of them, so nothing is scaled twice."""
     stated, usual = layer.band.packing, layer.product.packing
+    if layer.band.dtype.kind == "f" and stated.scale is None and stated.valid[0] > 1000:
+        # Saving unpacked values keeps the limits of the packed ones.
+        stated = replace(stated, valid=Packing().valid)
     if usual is not None:
         stated = replace(stated, units=stated.units or usual.units)
         if layer.band.dtype.kind != "f" and temperature_unit(stated.units or "") == "K":

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Literal
 
 from heatfield.readers.files import file_name, neighbours, suffix
@@ -48,10 +49,12 @@ _LANDSAT = re.compile(r"(?<![A-Z])(L[CTE]0[4-9]_|L0[4-9]\.002)|landsat", re.IGNO
 _ECOSTRESS = re.compile(r"(?<![A-Z])ECO(STRESS|v00\d|2LSTE|2CLD|_L2)", re.IGNORECASE)
 
 
+@lru_cache(maxsize=4096)
 def has_word(text: str, pattern: str) -> bool:
     return bool(re.search(rf"(?<![a-z])(?:{pattern})(?![a-z])", text, re.IGNORECASE))
 
 
+@lru_cache(maxsize=256)
 def identify(*texts: str) -> Product:
     """The product that the first telling text names."""
     for text in texts:
@@ -84,6 +87,7 @@ _ROLES: list[tuple[Role, str]] = [
 ]
 
 
+@lru_cache(maxsize=256)
 def role_of(text: str) -> Role | None:
     """What a layer is, by its name or its file's."""
     text = re.sub(
