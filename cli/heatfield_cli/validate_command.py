@@ -1,0 +1,31 @@
+"""`heatfield validate`."""
+
+from typing import Annotated
+
+import typer
+
+from heatfield_cli.options import Config
+
+
+def command(
+    config: Config,
+    output: Annotated[
+        str | None,
+        typer.Option("--output", "-o", metavar="STORE", help="The run's store, in place of the setting."),
+    ] = None,
+    scenes: Annotated[int, typer.Option(metavar="N", min=1, help="Scenes to hide pixels in.")] = 8,
+    folds: Annotated[int, typer.Option(metavar="N", min=2, help="Groups to leave the stations out in.")] = 10,
+) -> None:
+    """Score the methods on your own data, behind borrowed clouds and at left-out stations."""
+    from heatfield.pipeline.validation import validate_study
+    from heatfield_cli.text import print_table
+
+    validation = validate_study(config, output, scenes=scenes, folds=folds)
+    rows = [
+        (row.target, row.method, f"{row.hidden:,}", *(f"{x:.3f}" for x in (row.mae, row.rmse, row.crps, row.coverage)))
+        for row in validation.scores.rename(columns={"count": "hidden"}).itertuples()
+    ]
+    print_table([("target", "method", "hidden", "MAE", "RMSE", "CRPS", "coverage"), *rows], "<<>>>>>")
+    print("\nErrors are in °C, and lower is better. Coverage is that of the 95% intervals: 0.95 is right.")
+    print("Naive is a pixel's usual departure from the scene's mean, or the nearest station's reading.")
+    print(validation.saving)
