@@ -313,3 +313,10 @@ def test_very_many_readings_are_thinned_and_too_many_refused(read, monkeypatch, 
         monkeypatch.setattr(limits, limit, 50)
         with pytest.raises(hf.InputError, match="limit"):
             read(table.to_csv())
+
+
+def test_the_benchmark_runs(capsys):
+    from benchmarks.stations import main
+
+    main(["--quick"])
+    assert "432,000 kept" in capsys.readouterr().out

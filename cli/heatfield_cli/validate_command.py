@@ -22,7 +22,12 @@ def command(
 
     validation = validate_study(config, output, scenes=scenes, folds=folds)
     rows = [
-        (row.target, row.method, f"{row.hidden:,}", *(f"{x:.3f}" for x in (row.mae, row.rmse, row.crps, row.coverage)))
+        (
+            row.target,
+            row.method,
+            f"{row.hidden:,}",
+            *(f"{x:.3f}" for x in (row.mae, row.rmse, row.crps, row.coverage)),
+        )
         for row in validation.scores.rename(columns={"count": "hidden"}).itertuples()
     ]
     print_table([("target", "method", "hidden", "MAE", "RMSE", "CRPS", "coverage"), *rows], "<<>>>>>")

@@ -83,7 +83,7 @@ def _repeats(cube: np.ndarray, scene: int) -> list[int]:
 
 
 def naive_fill(cube: np.ndarray, scene: int) -> tuple[np.ndarray, float]:
-    """Each pixel's usual departure from its scene's mean, plus this scene's level; and the spread about that."""
+    """Each pixel's usual departure from its scene's mean, plus this scene's level; and its spread."""
     total, count = np.zeros((2, *cube.shape[1:]))
     for other, values in enumerate(cube):
         clear = np.isfinite(values)

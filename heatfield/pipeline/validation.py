@@ -47,8 +47,8 @@ def validate_study(
 
 def _save(scores: pd.DataFrame, settings: Settings, store: Store) -> str:
     if not store.exists():
-        return f"The scores are not saved, as {store} holds no run. Validate after the run to have them in its report."
-    with writing_to(store.folder), hold_lease(store.work):
+        return f"The scores are not saved, as {store} holds no run yet."
+    with writing_to(store.folder), hold_lease(store.work / "leases", str(store)):
         held, wanted = store.manifest().stages, digests(steps(settings), settings)
         if any(name not in held or held[name].wanted != wanted[name] for name in ("input", "air", "ground")):
             return f"The scores are not saved, as {store} holds a run of other inputs or settings."

@@ -11,7 +11,7 @@ from heatfield.stages.blocks import Arrays, Output, map_days
 from heatfield.stages.frame import Frame
 from heatfield.stages.network import Network
 
-_COLUMNS = ("truth", "mean", "sd", "nearest")
+_COLUMNS = ("truth", "mean", "sd", "nearest", "nearest_sd")
 
 
 def leave_stations_out(
@@ -23,15 +23,20 @@ def leave_stations_out(
     covariance: str = "exponential",
     margin: float = MARGIN,
     timezone: str | None = None,
+    most_readings: int | None = None,
 ) -> pd.DataFrame:
     """Predict each scene's readings from the stations of the other folds, refitting everything each time.
 
     A station's fold is its rank by name, modulo `folds`. The table has a row for each reading: `scene`,
-    `station`, `truth`, the kriged `mean` and `sd`, and the reading of the `nearest` station that was kept.
+    `station`, `truth`, the kriged `mean` and `sd`, and the reading of the `nearest` station that was kept,
+    with the kept stations' own spread about theirs. Past `most_readings`, scenes are taken at even steps.
     """
     check_air_options(covariance, margin)
     network = Network.of(stations, Frame.of(like, "like"), covariates, margin, timezone)
-    readings = xr.DataArray(network.matched(), dims=("time", "station"))
+    matched = network.matched()
+    scenes = np.flatnonzero(np.isfinite(matched).any(axis=1))
+    scenes = scenes[:: -(-int(np.isfinite(matched).sum()) // most_readings) if most_readings else 1]
+    readings = xr.DataArray(matched[scenes], dims=("time", "station"))
     fold = pd.factorize(network.sites["station"].astype(str), sort=True)[0] % folds
     inputs = dict(network.geometry()[["position", "design"]].items())
     result = map_days(
@@ -41,7 +46,12 @@ def leave_stations_out(
         days=readings.sizes["time"],
         covariance=covariance,
     )
-    table = result.compute().assign_coords(station=network.labels).rename(time="scene").to_dataframe()
+    table = (
+        result.compute()
+        .assign_coords(time=scenes, station=network.labels)
+        .rename(time="scene")
+        .to_dataframe()
+    )
     return table.dropna(subset="truth").reset_index()
 
 
@@ -53,7 +63,7 @@ def _predict_folds(
     design: np.ndarray,
     covariance: str,
 ) -> Arrays:
-    truth, mean, sd, nearest = table = np.full((len(_COLUMNS), fold.size), np.nan)
+    truth, mean, sd, nearest, nearest_sd = table = np.full((len(_COLUMNS), fold.size), np.nan)
     present = np.isfinite(readings)
     for number in np.unique(fold[present]):
         out, kept = present & (fold == number), present & (fold != number)
@@ -61,5 +71,8 @@ def _predict_folds(
         if fit is not None:
             truth[out] = readings[out]
             mean[out], sd[out] = predict_air(fit.model, position, design, position[out], design[out])
-            nearest[out] = readings[kept][KDTree(position[kept]).query(position[out])[1]]
+            tree, known = KDTree(position[kept]), readings[kept]
+            nearest[out] = known[tree.query(position[out])[1]]
+            others = tree.query(position[kept], [min(2, known.size)])[1][:, 0]
+            nearest_sd[out] = np.sqrt(np.mean((known - known[others]) ** 2))
     return dict(zip(_COLUMNS, table, strict=True))

@@ -90,18 +90,24 @@ def validate(
     methods = list(dict.fromkeys([methods] if isinstance(methods, str) else methods))
     for method in methods:
         if method not in METHODS:
-            raise InputError(f"There is no method {method!r} of filling gaps. {suggest(str(method), METHODS)}")
+            raise InputError(
+                f"There is no method {method!r} of filling gaps. {suggest(str(method), METHODS)}"
+            )
     for name, number, least in (("scenes", scenes, 1), ("folds", folds, 2), ("seed", seed, 0)):
         if not isinstance(number, Integral) or number < least:
             raise InputError(f"{name} must be a whole number from {least} up, not {number!r}.")
     if isinstance(stations, xr.DataArray | xr.Dataset):
-        raise InputError("stations must be a table from hf.read_stations. Pass a map of air temperature as air=.")
+        raise InputError(
+            "stations must be a table from hf.read_stations. Pass a map of air temperature as air=."
+        )
     Frame.of(lst, "lst")
 
     air_rows = []
     if stations is not None:
         options: dict[str, Any] = {"covariance": covariance, "margin": margin, "timezone": timezone}
-        left = leave_stations_out(stations, lst, covariates, folds=folds, most_readings=AIR_READINGS, **options)
+        left = leave_stations_out(
+            stations, lst, covariates, folds=folds, most_readings=AIR_READINGS, **options
+        )
         for method, mean, sd in (("kriging", "mean", "sd"), ("naive", "nearest", "nearest_sd")):
             air_rows.append({"target": "air", "method": method, **score(left["truth"], left[mean], left[sd])})
         if air is None:
@@ -111,7 +117,11 @@ def validate(
 
     hidden = predict_hidden(lst, covariates, air, mask, methods=methods, scenes=scenes, seed=seed, rank=rank)
     ground_rows = [
-        {"target": "ground", "method": method, **score(hidden["truth"], hidden[method], hidden[f"{method}_sd"])}
+        {
+            "target": "ground",
+            "method": method,
+            **score(hidden["truth"], hidden[method], hidden[f"{method}_sd"]),
+        }
         for method in (*methods, "naive")
     ]
     return pd.DataFrame([*ground_rows, *air_rows])
@@ -131,10 +141,16 @@ def predict_hidden(
     """A row for each hidden pixel: its `scene`, `y`, `x` and `truth`, and each method's mean and `_sd`."""
     frame, rng = Frame.of(lst, "lst"), np.random.default_rng(seed)
     cube = frame.cube("lst")
-    given = {"covariates": covariates, "air": air["air"] if isinstance(air, xr.Dataset) else air, "mask": mask}
+    given = {
+        "covariates": covariates,
+        "air": air["air"] if isinstance(air, xr.Dataset) else air,
+        "mask": mask,
+    }
     for name, data in given.items():
         if data is not None and not isinstance(data, xr.DataArray | xr.Dataset):
-            raise InputError(f"{name} must be an xarray object on the cube's grid, not a {type(data).__name__}.")
+            raise InputError(
+                f"{name} must be an xarray object on the cube's grid, not a {type(data).__name__}."
+            )
     maps = {name: frame.enter(data, name) for name, data in given.items() if data is not None}
 
     windows = _windows(cube, maps.get("mask"), min(WINDOWS, scenes), rng)
@@ -147,8 +163,8 @@ def predict_hidden(
                 tables.append(table.assign(scene=table["scene"] + window["time"].start))
     if not tables:
         raise InputError(
-            f"No scene that was looked at has {FEWEST_CLEAR} clear pixels to hide some of. Check the dates, the "
-            "bounds, the mask and the quality policy."
+            f"No scene that was looked at has {FEWEST_CLEAR} clear pixels to hide some of. Check the dates, "
+            "the bounds, the mask and the quality policy."
         )
     for origin in sorted(origins & set(_ORIGINS)):
         warnings.warn(_ORIGINS[origin], HeatfieldWarning, stacklevel=3)
@@ -163,10 +179,14 @@ def _spans(length: int, size: int) -> list[slice]:
 
 def _windows(cube: xr.DataArray, mask: Any, most: int, rng: np.random.Generator) -> list[Window]:
     """The whole cube, or else seeded windows that are not mostly sea or cloud, spread over its dates."""
-    times, rows, cols = (_spans(n, size) for n, size in zip(cube.shape, (WINDOW_SCENES, WINDOW, WINDOW), strict=True))
+    times, rows, cols = (
+        _spans(n, size) for n, size in zip(cube.shape, (WINDOW_SCENES, WINDOW, WINDOW), strict=True)
+    )
     places = rng.permutation(len(rows) * len(cols))[:PROBES]
     count = min(most, places.size * len(times))
-    spells = [times[int(rng.choice(part))] for part in np.array_split(range(len(times)), min(count, len(times)))]
+    spells = [
+        times[int(rng.choice(part))] for part in np.array_split(range(len(times)), min(count, len(times)))
+    ]
     areas = [{"y": rows[place // len(cols)], "x": cols[place % len(cols)]} for place in places]
     if len(areas) > 1:
         probe = cube.isel(time=slice(None, None, max(cube.sizes["time"] // 4, 1)))
@@ -202,7 +222,9 @@ def _predict(
     # Lazily, so that only the tested scenes are filled in full.
     lazy = part.copy(data=visible).chunk(time=1)
     filled = {
-        method: fill_gaps(lazy, method=method, rank=rank, **inputs)[["lst", "lst_sd"]].isel(time=tested).compute()  # type: ignore[arg-type]
+        method: fill_gaps(lazy, method=method, rank=rank, **inputs)[["lst", "lst_sd"]]
+        .isel(time=tested)
+        .compute()  # type: ignore[arg-type]
         for method in methods
     }
     for nth, trial in enumerate(trials):

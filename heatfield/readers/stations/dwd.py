@@ -21,18 +21,20 @@ _UTC_SINCE = 946_684_800
 _LISTED = re.compile(r"\s*(\d+)\s+\d{8}\s+\d{8}\s+-?\d+\s+(-?\d+\.\d+)\s+(-?\d+\.\d+)\s+(.*?)(\s{2,}|$)")
 
 
-def _header(sheet: Sheet) -> list[str]:
-    return [cell.upper() for cell in sheet.head[0]] if sheet.head else []
+def _header(sheet: Sheet) -> tuple[int, list[str]]:
+    """Its row, and its names in capitals; none if the sheet is not the DWD's."""
+    rows = ([cell.upper() for cell in cells[:60]] for cells in sheet.head[:10])
+    return next(((row, names) for row, names in enumerate(rows) if "STATIONS_ID" in names), (0, []))
 
 
 def is_readings(sheet: Sheet) -> bool:
-    header = _header(sheet)
-    native = header[:1] == ["STATIONS_ID"] and any(name.startswith("MESS_DATUM") for name in header)
-    return native and re.fullmatch(r"\d{8,12}(:\d\d)?|", sheet.cell(1, 1)) is not None
+    row, header = _header(sheet)
+    dates = [column for column, name in enumerate(header) if name.startswith("MESS_DATUM")]
+    return any(re.fullmatch(r"\d{8,12}|", sheet.cell(row + 1, column)) for column in dates)
 
 
 def read(sheet: Sheet, into: Collector) -> None:
-    header, options = _header(sheet), into.options
+    (row, header), options = _header(sheet), into.options
     if "MESS_DATUM" not in header:
         raise InputError(f"{sheet.name} holds DWD values for months or years. Download daily or hourly ones.")
     chosen = options.columns.get("temperature", "").upper()
@@ -43,17 +45,17 @@ def read(sheet: Sheet, into: Collector) -> None:
             f"{some(header[2:], 20)}. "
             "Download the kl or air_temperature product, or name a column in columns."
         )
-    value, date = header.index(element), header.index("MESS_DATUM")
+    station, date, value = (header.index(name) for name in ("STATIONS_ID", "MESS_DATUM", element))
     levels = [column for column in range(value) if header[column].startswith(("QN", "QUALITAETS_NIVEAU"))][
         -1:
     ]
     ends = [len(header) - 1] if header[-1] == "EOR" else []
-    for batch in sheet.body(1, [0, date, value, *levels, *ends]):
+    for batch in sheet.body(row + 1, [station, date, value, *levels, *ends]):
         values = into.celsius(numbers(batch[value]), "C")
-        names, site = labels(batch[0])
+        names, site = labels(batch[station])
         for column in ends:
             marks, codes = labels(batch[column])
-            cut = np.array([mark.lower() != "eor" for mark in marks], bool)[codes]
+            cut = np.array([mark in ("", "e", "eo") for mark in marks], bool)[codes]
             if (cut & np.array([name.isdigit() for name in names], bool)[site]).any():
                 raise InputError(
                     f'{sheet.name} is cut short: a row does not end in "eor". Download it again.'
@@ -73,7 +75,7 @@ def read(sheet: Sheet, into: Collector) -> None:
             times,
             np.where(np.isnan(times.clock), np.nan, values),
         )
-    into.close_file(sheet.name, "UTC" if len(sheet.cell(1, date)) > 8 else None)
+    into.close_file(sheet.name, None if element == "TMK" else "UTC")
 
 
 def _times(stamps: np.ndarray, element: str) -> Times:
@@ -89,7 +91,7 @@ def _times(stamps: np.ndarray, element: str) -> Times:
 
 
 def _is_history(sheet: Sheet) -> bool:
-    return _header(sheet)[:4] == ["STATIONS_ID", "STATIONSHOEHE", "GEOGR.BREITE", "GEOGR.LAENGE"]
+    return _header(sheet)[1][:4] == ["STATIONS_ID", "STATIONSHOEHE", "GEOGR.BREITE", "GEOGR.LAENGE"]
 
 
 def is_list(sheet: Sheet) -> bool:

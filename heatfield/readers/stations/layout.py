@@ -160,10 +160,12 @@ def _first_data_row(sheet: Sheet, row: int, below: list[int], roles: dict[str, l
     if column is not None:
         for other in below[:6]:
             if any(letter.isdigit() for letter in sheet.cell(other, column)):
-                labelled = [r for r in below if r < other and not _is_unlabelled_data(sheet, r, column)]
+                labelled = [r for r in below if r < other and not _may_be_data(sheet, r, column)]
                 return labelled[-1] + 1 if labelled else row + 1
     return row + 1
 
 
-def _is_unlabelled_data(sheet: Sheet, row: int, column: int) -> bool:
-    return not sheet.cell(row, column) and any(cell[:1].isdigit() for cell in sheet.head[row])
+def _may_be_data(sheet: Sheet, row: int, column: int) -> bool:
+    return len(sheet.head[row]) == 1 or (
+        not sheet.cell(row, column) and any(cell[:1].isdigit() for cell in sheet.head[row])
+    )

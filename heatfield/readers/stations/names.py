@@ -17,7 +17,8 @@ _NAMES = {
         | stationname stationsname sitename name nom nombre nome location standort ort city
         地点 地点名 観測所 観測所名""",
     "time": """datetime timestamp dateandtime datumzeit zeitstempel zeitpunkt obstime observationtime
-        validtime fechahora dateheure 日時 年月日時 | time zeit vrijeme 時間 | valid observed observedat dt""",
+        validtime fechahora dateheure 日時 年月日時
+        | time zeit vrijeme 時間 | valid observed observedat dt""",
     "date": "date datum messdatum obsdate observationdate fecha yyyymmdd 日付 年月日 | data",
     "year": "year yr yyyy jahr annee ano anno 年",
     "month": "month mon mo monat mois mes mese 月",

@@ -75,7 +75,8 @@ def _unlike_neighbours(gaps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             usual = np.median(sample)
             margin = max(WILD, WILD_SDS * 1.4826 * np.median(np.abs(sample - usual)))
             usual = np.clip(usual, *USUAL)
-            low, high = usual - margin, usual + margin
+            # A peak is as warm as the valleys in an inversion, so the gap itself must be wild too.
+            low, high = min(usual - margin, -WILD), max(usual + margin, WILD)
         hot += gap > high
         cold += gap < low
     count = np.isfinite(gaps).sum(axis=0)
