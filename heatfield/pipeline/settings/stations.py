@@ -21,7 +21,7 @@ class StationsSettings(Section):
     )
     columns: dict[str, str] | None = Field(
         None,
-        description="The columns that hold station, time, lon, lat or temperature, if their names do not say.",
+        description="The columns of station, time, lon, lat or temperature, if their names do not say.",
         examples=[{"temperature": "T2"}],
     )
     crs: str | None = Field(
