@@ -167,6 +167,21 @@ def test_a_station_list_may_have_lost_its_zeros_or_a_station(read, tmp_path):
     same(table, TABLE.assign(lon=TABLE.lon[:8], lat=TABLE.lat[:8]))
 
 
+@pytest.mark.parametrize("names", [["T", "X", "Y"], ["20001231", "20010101", "Ora"]])
+def test_stations_of_a_wide_table_may_have_any_name(read, tmp_path, names):
+    SITES.assign(station=names).to_csv(tmp_path / "list.csv")
+    table = read(WIDE.set_axis(names, axis=1).to_csv(), locations=tmp_path / "list.csv")
+    same(table, TABLE.assign(station=np.repeat(names, 4)))
+
+
+@pytest.mark.parametrize(
+    "above",
+    ["Station,007\nLatitude,45.25\nLongitude,15.5", "id,latitude,longitude,height,x\n007,45.25,15.5,9,1"],
+)
+def test_one_stations_coordinates_may_stand_above_its_table(read, above):
+    same(read(f"{above}\n\n" + TABLE[:4][["time", "temperature"]].to_csv(index=False)), TABLE[:4])
+
+
 def test_settings_name_what_cannot_be_found(read):
     content = headed("who,when,E,N,T2").replace("2020-01-", "2020~01~") + "007,2020~02~01,15.5,45.25,-8\n"
     columns = dict(zip(TABLE, ["who", "when", "E", "N", "t2"], strict=True))
@@ -199,6 +214,7 @@ HOURLY = "station,lon,lat,time,temp\n" + "".join(f"A,15,45,2020-03-29 0{n}:00,{n
         (TABLE.assign(temperature="warm").to_csv(), {}, "no numbers.*warm"),
         (headed("station,time,lon,lat,rain"), {}, "No temperature column.*columns"),
         (TABLE.drop(columns="time").to_csv(), {}, "No time column"),
+        ("date,humidity,wind_speed\n2020-07-01,50,3", {}, "No temperature column"),
         (TABLE.assign(tavg=1).to_csv(), {}, "several columns"),
         (CSV, {"columns": {"temperature": "temprature"}}, "Did you mean 'temperature'"),
         (CSV, {"columns": {"T2": "temperature"}}, "unknown role"),
@@ -248,6 +264,7 @@ def test_daylight_saving_neither_drops_nor_doubles_a_reading(read, start, blank,
         ("time", "1 Jul 2020 11:30 PM", "2 Jul 2020 12:00 AM", "Europe/Zagreb"),
         ("time", "202007012330", "2020070200", "+02:00"),
         ("time", "2020-07-01T21:30:00Z", "2020-07-01T22:00:00Z", None),
+        ("time", "2020-07-01 23:30 CEST", "2020-07-02 07:00 JST", None),
         ("time", "1593639000", "1593640800000", None),
         ("Time (UTC)", "2020-07-01 21:30", "2020-07-01 22:00", "Asia/Tokyo"),
     ],

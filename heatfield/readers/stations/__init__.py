@@ -13,7 +13,7 @@ from heatfield.errors import InputError
 from heatfield.readers.files import Paths, some, suffix
 from heatfield.readers.stations.assemble import assemble
 from heatfield.readers.stations.kinds import Content, recognise
-from heatfield.readers.stations.locations import locate
+from heatfield.readers.stations.locations import Entry, locate
 from heatfield.readers.stations.names import check_roles
 from heatfield.readers.stations.options import Options
 from heatfield.readers.stations.places import transformer
@@ -99,11 +99,14 @@ def read_stations(
     )
     if options.crs:
         transformer(options.crs)
-    collector = Collector(options)
     lists = [] if locations is None else _station_lists(locations, options)
+    entries = _entries(lists)
+    collector = Collector(
+        replace(options, listed=frozenset(key for entry in entries for key in entry.keys if key))
+    )
     readings, beside = _read_all(path, sheet, collector)
-    lists = lists or beside
-    entries = [entry for content in lists if content.entries for entry in content.entries()]
+    if not lists:
+        lists, entries = beside, _entries(beside)
 
     rows = [collector.finish()]
     if rows[0].site.size == 0:
@@ -182,6 +185,10 @@ def _station_lists(locations: Paths, options: Options) -> list[Content]:
             'columns, as in columns = { lon = "E", lat = "N" }.'
         )
     return [content for content in found if content.entries]
+
+
+def _entries(lists: list[Content]) -> list[Entry]:
+    return [entry for content in lists if content.entries for entry in content.entries()]
 
 
 def _unit(units: str | None) -> str | None:

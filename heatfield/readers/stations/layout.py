@@ -1,5 +1,6 @@
 """Where a table's header is, and whether the table is long, wide or a list of places."""
 
+import re
 from dataclasses import dataclass
 from typing import Literal
 
@@ -12,6 +13,12 @@ from heatfield.readers.stations.sheets import Sheet
 from heatfield.readers.stations.times import is_date
 
 TIME_ROLES = ("time", "date", "year", "month", "day", "doy", "hour", "minute", "zone")
+# A row number, or another measurement.
+_NO_STATION = re.compile(
+    r"unnamed:|__index_level"
+    r"|(index|record|rh|humidity|pressure|wind|rain|rainfall|precip|precipitation|prcp)(\b|_)(?! [a-z])",
+    re.IGNORECASE,
+)
 Shape = Literal["long", "by station", "by date", "locations"]
 
 
@@ -41,11 +48,21 @@ class Layout:
         named = meaning(name).unit if self.shape == "long" or name.endswith((")", "]")) else None
         return named or next(filter(None, map(temperature_unit, below)), None)
 
+    def stated_above(self, role: str) -> str:
+        """The cell beside a label such as "Latitude" above the header, or else below it."""
+        for row, cells in enumerate(self.sheet.head[: self.row]):
+            for column, cell in enumerate(cells):
+                if meaning(cell).role == role:
+                    paired = column == 0 and sum(map(bool, cells)) == 2 and count_roles(cells) == 1
+                    below = self.sheet.cell(row + 1, column) if row + 1 < self.row and len(cells) > 1 else ""
+                    return cells[1] if paired else below
+        return ""
+
     def refusal(self, options: Options) -> InputError:
         """Why this is no table of readings."""
         name, header = self.sheet.name, [cell for cell in self.header if cell]
-        for role, wanted in options.columns.items():
-            if position(header, wanted) is None and role not in ("lon", "lat"):
+        for wanted in _required(options):
+            if position(header, wanted) is None:
                 return InputError(f"{name} has no column {wanted!r}. {suggest(wanted, header[:30])}")
         role = (
             "time" if _has_values(self.roles) or not ("station" in self.roles or "lon" in self.roles) else ""
@@ -78,17 +95,20 @@ def find_layout(sheet: Sheet, options: Options) -> Layout | None:
     header = sheet.head[row]
     if header[0].startswith("#"):
         header[0] = header[0].lstrip("# ")
-    roles = candidates(header, options.columns)
+    # Stations of a wide table may be called "X" or "Ora", which the station list shows to be no roles.
+    listed = [cell in options.listed for cell in header]
+    wide = 2 * sum(listed) >= max(len(header), 3)
+    roles = candidates(
+        ["" if wide and known else cell for cell, known in zip(header, listed, strict=True)], options.columns
+    )
     below = [other for other in rows if other > row]
     _sort_out_times(sheet, row, roles, options)
     dated = tuple(column for column, cell in enumerate(header) if cell[:1].isalnum() and is_date(cell))
     start = _first_data_row(sheet, row, below, roles)
-    if any(
-        position(header, name) is None for role, name in options.columns.items() if role not in ("lon", "lat")
-    ):
+    if any(position(header, name) is None for name in _required(options)):
         return Layout(sheet, row, start, roles, "locations" if {"lon", "lat"} <= set(roles) else None)
     placed = "station" in roles or {"lon", "lat"} <= set(roles)
-    if dated and not _has_values(roles):
+    if dated and not _has_values(roles) and (placed or not _has_time(roles)):
         return Layout(
             sheet, row, row + 1, {"station": [0]} | roles if not placed else roles, "by date", dated
         )
@@ -99,15 +119,17 @@ def find_layout(sheet: Sheet, options: Options) -> Layout | None:
     if _has_time(roles) and not placed:
         used = {column for role in TIME_ROLES for column in roles.get(role, ())}
         series = loose or [
-            i for i, cell in enumerate(header) if cell and i not in used and not _is_index(cell)
+            i for i, cell in enumerate(header) if cell and i not in used and not _NO_STATION.match(cell)
         ]
         return Layout(sheet, row, start, roles, "by station" if series else None, tuple(series))
-    listed = {"lon", "lat", "station"} <= set(roles) and not _has_values(roles)
-    return Layout(sheet, row, row + 1, roles, "locations" if listed else None)
+    is_list = {"lon", "lat", "station"} <= set(roles) and not _has_values(roles)
+    return Layout(sheet, row, row + 1, roles, "locations" if is_list else None)
 
 
-def _is_index(name: str) -> bool:
-    return name.lower().startswith(("unnamed:", "__index_level")) or name.lower() in ("index", "record")
+def _required(options: Options) -> list[str]:
+    """The named columns that a table of readings must have; the others may be the station list's."""
+    elsewhere = ("lon", "lat", "station") if options.listed else ("lon", "lat")
+    return [name for role, name in options.columns.items() if role not in elsewhere]
 
 
 def _header_row(sheet: Sheet, rows: list[int], options: Options) -> int:
@@ -119,7 +141,10 @@ def _header_row(sheet: Sheet, rows: list[int], options: Options) -> int:
         + sum(position(sheet.head[row], name) is not None for name in options.columns.values())
         for row in rows
     }
-    best = max(rows, key=lambda row: (row in full, known[row], filled[row]))
+    complete = {row for row in rows if known[row] > 1 and _names_readings(sheet.head[row])}
+    best = max(
+        rows, key=lambda row: (row in complete or row in full, row in complete, known[row], filled[row])
+    )
     first_dated = next((row for row in rows if is_date(sheet.head[row][0])), None)
     if first_dated is None or known[best] > 1:
         return best
@@ -127,6 +152,11 @@ def _header_row(sheet: Sheet, rows: list[int], options: Options) -> int:
     timed = [row for row in above if meaning(sheet.head[row][0]).role in TIME_ROLES]
     unnamed = [row for row in above if not sheet.head[row][0]]
     return (timed[-1:] or unnamed[:1] or above[-1:] or [best])[0]
+
+
+def _names_readings(cells: list[str]) -> bool:
+    roles = candidates(cells, {})
+    return _has_time(roles) and _has_values(roles)
 
 
 def _sort_out_times(sheet: Sheet, row: int, roles: dict[str, list[int]], options: Options) -> None:

@@ -11,8 +11,9 @@ from heatfield.errors import InputError, suggest
 
 # For each role, its names without case, accents, spaces or units. Each bar starts a lower rank.
 _NAMES = {
-    "station": """station stationid stationsid stationcode stationno stationnumber stationnr idstation stn
-        stnid stid staid siteid sitecode site estacion estacao stazione postaja stanica 観測所番号 地点番号
+    "station": """station stationid stationsid stationcode stationno stationnumber stationnr idstation
+        stn stnid stid staid siteid sitecode site estacion estacao stazione postaja stanica poste
+        観測所番号 地点番号
         | id code wmo wmoid wmocode icao sensor sensorid logger loggerid locationid device deviceid
         | stationname stationsname sitename name nom nombre nome location standort ort city
         地点 地点名 観測所 観測所名""",

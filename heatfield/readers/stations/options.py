@@ -24,6 +24,7 @@ class Options:
     units: str | None = None
     nodata: tuple[float, ...] = ()
     encoding: str | None = None
+    listed: frozenset[str] = frozenset()  # the ids and names in the station list
     findings: dict[str, Finding] = field(default_factory=dict)
 
     def note(self, message: str, count: int = 1, example: str = "") -> None:

@@ -177,7 +177,10 @@ def _sites(layout: Layout, batch: Batch, options: Options) -> tuple[list[Site], 
         shown = f"{(x.example or y.example)[:60]!r} in {layout.sheet.name}"
         options.note("{count} coordinates are no numbers, such as {example}.", x.bad + y.bad, shown)
         places = to_lonlat(x.values, y.values, layout.header[columns["lon"]], layout.sheet.name, options)
-    names = [""] * first.size if "lon" in cells else [layout.sheet.title] * first.size
+    elif not cells:
+        east, north = (np.array([coordinate(layout.stated_above(role))]) for role in ("lon", "lat"))
+        places = to_lonlat(east, north, "lon", layout.sheet.name, options)
+    names = ["" if cells else layout.stated_above("station") or layout.sheet.title] * first.size
     if "station" in cells:
         spelled, codes = labels(cells["station"])
         names = [spelled[code] for code in codes]

@@ -26,9 +26,11 @@ _MONTHS = """jan ene gen | feb fev | mar mrz | apr avr abr | may mai mag | jun j
     | aug aou ago | sep set | oct okt ott out | nov | dec dez dic"""
 _MONTH = {name: month for month, names in enumerate(_MONTHS.split("|"), 1) for name in names.split()}
 _DATE_AND_CLOCK = r"^(?P<date>.*?)(?:(?:[T_ ,]+|^)(?P<clock>\d{1,2}(?::\d\d|時| ?[AaPp][Mm]).*))?$"
+# Abbreviations that name one offset, in hours. CST, IST and BST name several.
+_ZONES = {"z": 0, "utc": 0, "gmt": 0, "cet": 1, "mez": 1, "cest": 2, "mesz": 2, "eet": 2, "eest": 3, "jst": 9}
 _CLOCK = re.compile(
     r"(\d{1,2})(?:[:時](\d\d?)?分?(?::(\d\d(?:[.,]\d+)?))?)? ?(?:([ap])\.?m\.?)? ?"
-    r"(z|utc|gmt)? ?(?:([+-])(\d\d?):?(\d\d)?)?"
+    rf"({'|'.join(_ZONES)})? ?(?:([+-])(\d\d?):?(\d\d)?)?"
 )
 _YEAR_LAST = re.compile(r"(\d\d?)([-/. ]) ?(\d\d?)\2 ?(\d{4}|\d\d)\.?")
 
@@ -161,7 +163,7 @@ def _clock(text: str) -> tuple[float, float]:
     if parts[4]:
         hour = hour % 12 + 12 * (parts[4] == "p") if hour <= 12 else 99
     seconds = round(hour * HOUR + minute * 60 + second)
-    offset = 0.0 if parts[5] else np.nan
+    offset = _ZONES.get(parts[5], np.nan) * HOUR
     if parts[6]:
         offset = int(f"{parts[6]}1") * (int(parts[7]) * HOUR + int(parts[8] or 0) * 60)
     return (seconds if seconds <= DAY and minute < 60 and second < 61 else np.nan), offset
