@@ -53,6 +53,9 @@ def calibration(days: int, side: int) -> dict[str, float]:
         found[f"coverage of {name}"] = (
             (usual[f"{name}_lower"] <= value) & (value <= usual[f"{name}_upper"])
         ).mean()
+    found["coverage of the rare exceedance"] = (
+        (rare.exceedance_lower <= 0.01) & (rare.exceedance_upper >= 0.01)
+    ).mean()
     return {name: float(value) for name, value in found.items()}
 
 

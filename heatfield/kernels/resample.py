@@ -1,13 +1,14 @@
 """The loops of the block bootstrap. Each runs across the resamples, so that it vectorises."""
 
+import math
+
 import numpy as np
 
-from heatfield.kernels.jit import kernel
-from heatfield.kernels.vector_math import exp
+from heatfield.kernels.jit import inlined, kernel
 
 # Latent values are sought within ±LATENT_LIMIT, where the normal tail is 1e-15.
 LATENT_LIMIT = 8.0
-_HALVINGS = 9
+_HALVINGS, _LANES = 9, 256
 
 
 @kernel
@@ -49,27 +50,40 @@ def weighted_lmoments(ordered: np.ndarray, days: np.ndarray, weights: np.ndarray
             t3[r], t4[r] = (3 * p2 - p1 - 2 * p3) / scale, (p1 - 6 * p2 + 10 * p3 - 5 * p4) / scale
 
 
+@inlined
+def _rough_exp(x: float) -> float:
+    """eˣ as the 256th power of a short series: to 1e-5 for |x| < 10, and quick to vectorise."""
+    r = x / 256
+    y = 1 + r * (1 + r * (1 / 2 + r * (1 / 6 + r / 24)))
+    for _ in range(8):
+        y *= y
+    return y
+
+
 @kernel
 def rough_tau_inverse(t: np.ndarray, g: np.ndarray, h: np.ndarray, z: np.ndarray) -> None:
-    """Fill `z` with the root of τ(z) = t, to about 1e-3, within ±LATENT_LIMIT. All are (row, lane)."""
-    lanes = t.shape[1]
-    scratch = np.empty((4, lanes))
-    low, at_low, at_high, skew = scratch[0], scratch[1], scratch[2], scratch[3]
-    for row in range(t.shape[0]):
-        target, shape, tail, root = t[row], g[row], h[row], z[row]
+    """Fill `z` with the root of τ(z) = t, to about 1e-3, within ±LATENT_LIMIT. All are flat arrays."""
+    # Arrays of their own, rather than rows of one, so that the compiler knows that they do not overlap.
+    low, at_low, at_high = np.empty(_LANES), np.empty(_LANES), np.empty(_LANES)
+    skew, tail, target = np.empty(_LANES), np.empty(_LANES), np.empty(_LANES)
+    for start in range(0, t.size, _LANES):
+        lanes = min(_LANES, t.size - start)
         for i in range(lanes):
-            skew[i] = shape[i] if abs(shape[i]) > 1e-6 else 1e-6
+            # Signs are turned so that g > 0, and τ is scaled by g, which saves a division.
+            skew[i], tail[i] = max(abs(g[start + i]), 1e-6), h[start + i] / 2
+            target[i] = t[start + i] * math.copysign(skew[i], g[start + i])
             low[i], at_low[i], at_high[i] = -LATENT_LIMIT, -1e300, 1e300
         width = 2 * LATENT_LIMIT
         for _ in range(_HALVINGS):
             width /= 2
             for i in range(lanes):
-                middle = low[i] + width
-                value = (exp(skew[i] * middle) - 1) / skew[i] * exp(tail[i] * middle * middle / 2)
-                under = value < target[i]
-                low[i] = middle if under else low[i]
-                at_low[i] = value if under else at_low[i]
-                at_high[i] = at_high[i] if under else value
+                here, under, over = low[i], at_low[i], at_high[i]
+                middle = here + width
+                value = (_rough_exp(skew[i] * middle) - 1) * _rough_exp(tail[i] * middle * middle)
+                short = 1.0 if value < target[i] else 0.0
+                low[i] = here + short * width
+                at_low[i] = short * value + (1 - short) * under
+                at_high[i] = short * over + (1 - short) * value
         for i in range(lanes):
             share = (target[i] - at_low[i]) / (at_high[i] - at_low[i])
-            root[i] = low[i] + width * share
+            z[start + i] = (low[i] + width * share) * math.copysign(1.0, g[start + i])

@@ -9,7 +9,8 @@ _FOR_EXPOSURE = ("population", "vulnerability", "districts", "name_field")
 
 def build_risk(job: Job) -> None:
     wanted, moments, checkpoint = job.settings.risk, job.settings.moments, job.writer.checkpoint
-    options = wanted.options(without=_FOR_EXPOSURE) | {"min_count": moments.min_count}
+    options = wanted.options(without=_FOR_EXPOSURE)
+    options["min_count"] = moments.min_count
     filled = None if moments.fit_to == "filled" else job.cube("filled")
     risk = job.writer.publish(
         assess_risk(job.cube(moments.fit_to), filled=filled, checkpoint=checkpoint, **options)

@@ -73,7 +73,7 @@ def assess_pixels(
         found |= {name + suffix: value for name, value in tails.items()}
     if ask.bootstrap is not None:
         ordered = np.ascontiguousarray(np.take_along_axis(values.T, order, axis=1))
-        errors = ask.bootstrap.uncertainty(ordered, order, Seasonal(law, offsets, shares), threshold)
+        errors = ask.bootstrap.uncertainty(ordered, order, offsets, threshold, found["exceedance"])
         found |= {name: np.where(np.isnan(law.a), np.nan, value) for name, value in errors.items()}
 
     status = np.zeros(len(series), np.uint8)

@@ -60,13 +60,13 @@ class Law(NamedTuple):
         return np.where((self.h >= 1) & np.isfinite(z), np.inf, mean)
 
     def rough_exceedance(self, threshold: np.ndarray) -> np.ndarray:
-        """`exceedance` to three digits and thirty times as fast, for arrays of two dimensions."""
+        """`exceedance` to three digits, for the bootstrap's many evaluations."""
         t = (threshold - self.a) / self.b
         if not (np.any(self.g > 0) or np.any(self.g < 0) or np.any(self.h > 0)):
             return ndtr(-t)
         t, g, h = (np.require(part, float, ["C", "W"]) for part in np.broadcast_arrays(t, self.g, self.h))
         z = np.empty(t.shape)
-        rough_tau_inverse(t, g, h, z)
+        rough_tau_inverse(t.ravel(), g.ravel(), h.ravel(), z.ravel())
         return ndtr(-z)
 
 
