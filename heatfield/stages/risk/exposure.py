@@ -98,7 +98,7 @@ def exposure(
     labels = {region: found.labels for region, found in regions.items()}
     sums = reduce_tiles(
         partial(_sum_tile, codes={region: found.codes for region, found in regions.items()}),
-        _added,
+        _totals,
         {**{name: maps[name] for name in names}, **{name: found.cells for name, found in regions.items()}},
         {
             f"{region}_{name}": Output(float, {} if region == "total" else {region: len(labels[region])})
@@ -209,3 +209,8 @@ def _positions(cells: np.ndarray, codes: Sequence[int]) -> np.ndarray:
 
 def _added(parts: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
     return {name: np.sum([part[name] for part in parts], axis=0) for name in parts[0]}
+
+
+def _totals(rows: list[dict[str, np.ndarray]]) -> Arrays:
+    # Dask names a fused task after its parts, and loses it if two steps in a row share a name.
+    return _added(rows)
