@@ -12,7 +12,9 @@ import typer
 
 from heatfield_cli import (
     demo_command,
+    export_command,
     init_command,
+    inspect_command,
     plan_command,
     run_command,
     status_command,
@@ -24,7 +26,16 @@ BAD_INPUT, FAILED = 2, 1
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
 )
-for _module in (demo_command, init_command, plan_command, run_command, status_command, validate_command):
+for _module in (
+    demo_command,
+    inspect_command,
+    init_command,
+    plan_command,
+    run_command,
+    status_command,
+    validate_command,
+    export_command,
+):
     app.command(_module.__name__.rpartition(".")[2].removesuffix("_command"))(_module.command)
 
 

@@ -48,8 +48,8 @@ def landsat(flags: np.ndarray, policy: Policy) -> np.ndarray:
 
 
 def cloud_bits(flags: np.ndarray, policy: Policy) -> np.ndarray:
-    """ECOSTRESS collection 1: bit 1 is cloud."""
-    return (_bits(flags, 1, 1) == 0) | (policy == "any")
+    """ECOSTRESS collection 1: bit 1 is cloud, and bits 2-4 are the tests behind it."""
+    return (_bits(flags, 1, 4) == 0) | (policy == "any")
 
 
 def cloud_mask(flags: np.ndarray, policy: Policy) -> np.ndarray:

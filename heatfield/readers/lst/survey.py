@@ -1,8 +1,10 @@
 """A glance at every scene: are its values temperatures, and is it a copy of another?"""
 
 import hashlib
+import json
 from collections import defaultdict
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -21,17 +23,24 @@ MAX_SURVEYED = 2000
 # Where in a window to look, as shares of its height and width.
 _SPOTS = ((0.5, 0.5), (0.25, 0.25), (0.75, 0.75), (0.25, 0.75), (0.75, 0.25), (0, 0), (1, 1), (0, 1), (1, 0))
 _USUAL = (-90.0, 90.0)
-_GUESSES = (
-    (-70, 70, 'scale = 1, units = "C"'),
-    (40, 160, 'scale = 1, units = "F"'),
-    (200, 350, 'scale = 1, units = "K"'),
-    (100, 700, 'scale = 0.1, units = "C"'),
-    (2000, 3500, 'scale = 0.1, units = "K"'),
-    (700, 7000, 'scale = 0.01, units = "C"'),
-    (10_000, 17_500, 'scale = 0.02, nodata = 0, units = "K" (as in MODIS)'),
-    (20_000, 35_000, 'scale = 0.01, units = "K"'),
-    (28_000, 59_000, 'scale = 0.00341802, offset = 149, nodata = 0, units = "K" (as in Landsat)'),
+# The settings under which stored values between two limits would be temperatures, the likeliest first.
+_GUESSES: tuple[tuple[float, float, dict[str, Any]], ...] = (
+    (-70, 70, {"scale": 1, "units": "C"}),
+    (40, 160, {"scale": 1, "units": "F"}),
+    (200, 350, {"scale": 1, "units": "K"}),
+    (100, 700, {"scale": 0.1, "units": "C"}),
+    (2000, 3500, {"scale": 0.1, "units": "K"}),
+    (700, 7000, {"scale": 0.01, "units": "C"}),
+    (10_000, 17_500, {"scale": 0.02, "nodata": 0, "units": "K"}),
+    (20_000, 35_000, {"scale": 0.01, "units": "K"}),
+    (28_000, 59_000, {"scale": 0.00341802, "offset": 149, "nodata": 0, "units": "K"}),
 )
+
+
+class UnitsError(InputError):
+    """The values cannot be read as temperatures. `guess` holds the settings that would likeliest do."""
+
+    guess: dict[str, Any] | None = None
 
 
 def probes(window: Window) -> Iterator[Window]:
@@ -66,20 +75,20 @@ def survey(scenes: list[Scene], grid: Grid) -> None:
             if not stored.size:
                 continue
             if granule.unit is None:
-                raise InputError(_ask_units(granule, stored))
+                raise _refusal(granule, stored)
             looked += 1
-            if not _plausible(celsius, granule.trusted and bool(granule.screens)):
+            if not _plausible(celsius, granule.trusted and granule.band.packing.offset == 149):
                 odd = [*odd[:50], (granule, stored)]
                 if not granule.trusted or len(odd) > 50:
-                    raise InputError(_implausible(*odd[0]))
+                    raise _refusal(*odd[0])
             digest.update(celsius.tobytes())
             varied |= bool(np.ptp(celsius))
         if varied:
             alike[digest.digest()].append(scene)
     if len(odd) > looked / 2:
-        raise InputError(_implausible(*odd[0]))
+        raise _refusal(*odd[0])
     for granule in (granule for scene in scenes for granule, _ in scene.parts if granule.unit is None):
-        raise InputError(_ask_units(granule, np.empty(0)))
+        raise _refusal(granule, np.empty(0))
     if strays := {code: granule for code, granule in strays.items() if not granule.trusted}:
         note(
             f"{next(iter(strays.values())).band} holds {some(f'{code:g}' for code in strays)}, which is no "
@@ -109,37 +118,34 @@ def _sample(granule: Granule, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
     return stored, celsius
 
 
-def _plausible(celsius: np.ndarray, has_clouds: bool = False) -> bool:
+def _plausible(celsius: np.ndarray, has_clouds: bool) -> bool:
+    """Landsat gives clouds a temperature too, down to the 149 K of its offset."""
     return bool((-125 if has_clouds else _USUAL[0]) < np.median(celsius) < _USUAL[1])
 
 
-def _guess(stored: np.ndarray) -> str:
-    """The settings under which these numbers would be temperatures."""
-    middle = float(np.median(stored[stored != 0])) if stored.any() else np.nan
-    guesses = [text for low, high, text in _GUESSES if low < middle < high]
-    return " or ".join(guesses) or "other values of scale, offset, nodata and units"
-
-
-def _ask_units(granule: Granule, stored: np.ndarray) -> str:
-    band = granule.band
-    said = (
-        f"has units {band.packing.units!r}, which is no temperature"
-        if band.packing.units
-        else "states no units"
+def _refusal(granule: Granule, stored: np.ndarray) -> UnitsError:
+    band, packing = granule.band, granule.band.packing
+    telling = stored[stored != 0] if stored.any() else stored
+    middle = float(np.median(telling)) if telling.size else np.nan
+    guesses = [guess for low, high, guess in _GUESSES if low < middle < high]
+    if packing.offset:
+        guesses = [{"offset": 0} | guess for guess in guesses]
+    advice = "; or ".join(", ".join(f"{k} = {json.dumps(v)}" for k, v in guess.items()) for guess in guesses)
+    if granule.unit is None:
+        said = f"has units {packing.units!r}, which is no temperature" if packing.units else "states no units"
+        problem = f'{said}. Set units to "K", "C" or "F", with scale and nodata if it needs them.'
+    else:
+        scale, offset = celsius_conversion(granule.unit)
+        celsius = (middle * (packing.scale or 1) + (packing.offset or 0)) * scale + offset
+        problem = (
+            f"gives implausible temperatures, around {celsius:.0f} °C, with scale {packing.scale or 1:g}, "
+            f'offset {packing.offset or 0:g} and units "{granule.unit}". Check those settings, and nodata.'
+        )
+    error = UnitsError(
+        f"{band} {problem}" + f" Its values, near {middle:.5g}, suggest {advice}." * bool(advice)
     )
-    hint = f" Its values, around {np.median(stored):.5g}, suggest {_guess(stored)}." if stored.size else ""
-    return f'{band} {said}. Set units to "K", "C" or "F", with scale and nodata if it needs them.{hint}'
-
-
-def _implausible(granule: Granule, stored: np.ndarray) -> str:
-    packing = granule.band.packing
-    scale, offset = celsius_conversion(granule.unit or "C")
-    middle = np.median(stored) * (packing.scale or 1) + (packing.offset or 0)
-    return (
-        f"{granule.band} gives implausible temperatures, around {middle * scale + offset:.0f} °C, when read with "
-        f'scale {packing.scale or 1:g}, offset {packing.offset or 0:g} and units "{granule.unit}". '
-        f"Try {_guess(stored)}."
-    )
+    error.guess = guesses[0] if guesses else None
+    return error
 
 
 def _report_copies(groups: list[list[Scene]], grid: Grid) -> None:

@@ -14,7 +14,7 @@ _SPELLINGS = [
         rf"(?:doy|(?<![A-Za-z])A){_YEAR}(?P<doy>[0-3]\d\d)(?:{_CLOCK})?",
         rf"{_YEAR}(?P<gap>[-_./])(?P<month>\d\d?)(?P=gap)(?P<day>\d\d?)(?:[T ]{_CLOCK})?",
         rf"{_YEAR}(?P<month>[01]\d)(?P<day>[0-3]\d)(?:T?{_CLOCK})?",
-        rf"{_YEAR}[-_.]?(?:doy)?(?P<doy>[0-3]\d\d)",
+        rf"{_YEAR}[-_.]?(?:doy)?(?P<doy>[0-3]\d\d)(?![A-Za-z])",
     )
 ]
 _CODES = {"Y": r"\d{4}", "j": r"\d{3}", "b": "[A-Za-z]{3}", "B": "[A-Za-z]+"} | dict.fromkeys(
