@@ -20,7 +20,7 @@ SCENES, STRIDE = slice(None, None, 5), 4
 
 
 def errors(fit: xr.Dataset, truth: xr.Dataset) -> dict[str, float]:
-    """Bias and RMSE where both exist, those of b in logarithms, and the share of the truth that was fitted."""
+    """Bias and RMSE where both exist, b's in logarithms, and the share of the truth that was fitted."""
     gaps = {"b": np.log(fit["b"] / truth["b"]), "g": fit["g"] - truth["g"], "h": fit["h"] - truth["h"]}
     scores = {f"{name} bias": float(gap.mean()) for name, gap in gaps.items()}
     scores |= {f"{name} RMSE": float(np.sqrt((gap**2).mean())) for name, gap in gaps.items()}

@@ -6,13 +6,15 @@ with the raster, and the workers hold only what those blocks need.
 
 import time
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from itertools import islice
+from queue import Empty, SimpleQueue
 from typing import Any
 
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task
 from dask.utils import ensure_dict
-from distributed import Client, Future, KilledWorker, wait
+from distributed import Client, Future, KilledWorker
 from distributed.client import FutureCancelledError
 
 from heatfield.errors import HeatfieldError
@@ -29,7 +31,7 @@ def run_in_batches(
     client: Client, graph: HighLevelGraph, tasks: Iterable[Task], patience: float
 ) -> Iterator[Any]:
     """Yield the result of each task, in any order. The tasks depend on keys of `graph`."""
-    queue, flying = iter(tasks), set[Future]()
+    queue, flying, landed = iter(tasks), set[Future](), SimpleQueue[Future]()
     threads, tasks_a_block, submitted = _threads(client), TASKS_A_THREAD / 2, 0
     staffed_at = checked_at = time.monotonic()
     try:
@@ -38,10 +40,12 @@ def run_in_batches(
             if len(flying) <= room // 2 and (batch := list(islice(queue, room - len(flying)))):
                 futures, size = _submit(client, graph, batch, priority=-submitted)
                 flying.update(futures)
+                for future in futures:
+                    future.add_done_callback(landed.put)
                 tasks_a_block, submitted = size / len(batch), submitted + 1
             if not flying:
                 return
-            for future in _next_done(flying):
+            for future in _next_done(landed):
                 flying.remove(future)
                 yield _result(future)
             if (now := time.monotonic()) - checked_at >= POLL_SECONDS:
@@ -65,13 +69,10 @@ def _submit(
     return client.get(tasks, [task.key for task in batch], sync=False, priority=priority), len(tasks)
 
 
-def _next_done(flying: set[Future]) -> set[Future]:
-    try:
-        return set(wait(flying, timeout=POLL_SECONDS, return_when="FIRST_COMPLETED").done)
-    except TimeoutError:
-        return set()
-    except FutureCancelledError:
-        raise HeatfieldError(LOST_SCHEDULER) from None
+def _next_done(landed: SimpleQueue[Future]) -> list[Future]:
+    with suppress(Empty):
+        return [landed.get(timeout=POLL_SECONDS)]
+    return []
 
 
 def _result(future: Future) -> Any:
