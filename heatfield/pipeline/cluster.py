@@ -110,9 +110,8 @@ def _start(resources: Resources) -> LocalCluster:
         shape |= {"protocol": "inproc://", "memory_limit": 0}
     else:
         shape = {"n_workers": resources.workers, "threads_per_worker": 1}
-        shape |= {"memory_limit": resources.worker_memory()}
+        shape |= {"host": "127.0.0.1", "memory_limit": resources.worker_memory()}
     return LocalCluster(
-        host="127.0.0.1",
         dashboard_address=f"127.0.0.1:{_dashboard_port() if resources.workers else 0}",
         worker_dashboard_address="127.0.0.1:0",
         scheduler_kwargs={"dashboard": bool(resources.workers)},

@@ -110,9 +110,11 @@ def reduce_tiles(
     graph, name = _Calls.build(extract, inputs, constants, tiling, days)
     lead = () if days is None else (days,)
     counts: tuple[int, ...] = tiling.counts
-    for step in (merge, combine) if merge else (combine,):
-        kept = counts[:1] if step is merge else ()
-        gathered = f"{_name(step)}-{tokenize(name, step)}"
+    for role, step, kept in (("merge", merge, counts[:1]), ("combine", combine, ())):
+        if step is None:
+            continue
+        # Dask's fusion loses a task when two steps in a row share a name.
+        gathered = f"{role}_{_name(step)}-{tokenize(name, step)}"
         make = partial(_gather_task, step, name, counts[len(kept) :])
         graph = stack_layer(OnDemandLayer(gathered, lead + kept, make), [(graph, name)])
         name, counts = gathered, kept

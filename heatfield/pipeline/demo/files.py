@@ -33,6 +33,7 @@ SETTINGS: dict[str, Any] = {
             "classes": {name: [code] for code, name in LAND_USE.items() if name in ("urban", "forest")},
         },
     },
+    "risk": {"population": "population.tif", "districts": "districts.geojson"},
 }
 DISTRICTS = (
     "North-west",
