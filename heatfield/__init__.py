@@ -32,11 +32,14 @@ _HOMES = {
     "gandh": "models.distribution",
     "run": "pipeline.run",
     "open_run": "cube.store",
+    "write_report": "report.html",
 }
-__all__ = list(_HOMES)
+__all__ = [*_HOMES, "plot"]
 
 
 def __getattr__(name: str) -> Any:
+    if name == "plot":
+        return import_module("heatfield.report.plot")
     if name not in _HOMES:
         raise AttributeError(f"module 'heatfield' has no attribute {name!r}")
     return getattr(import_module(f"heatfield.{_HOMES[name]}"), name)

@@ -1,0 +1,1 @@
+"""The figures, which `heatfield.report.plot` gathers."""
