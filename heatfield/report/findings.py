@@ -1,0 +1,199 @@
+"""What a run found, in plain words. Figures of the whole area come from a regular sample of it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from heatfield.report.figures.risk import threshold_text
+from heatfield.report.results import date_text, find, hottest_scene
+from heatfield.report.sampling import finite, thin
+from heatfield.stages.risk.assess import SEASON_SHARE, SHORTEST_SEASON
+from heatfield.stages.risk.dates import Dates
+
+_COMPASS = [
+    ["north-west", "north", "north-east"],
+    ["west", "middle", "east"],
+    ["south-west", "south", "south-east"],
+]
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A number, the few words that say what it is, and a sentence or two more."""
+
+    figure: str
+    headline: str
+    detail: str
+
+
+def people_text(count: float) -> str:
+    """A count to about three digits, as in "5.1 million"."""
+    for size, word in ((1e9, "billion"), (1e6, "million")):
+        if count >= size * 0.9995:
+            return f"{count / size:.3g} {word}"
+    return f"{float(f'{count:.3g}'):,.0f}"
+
+
+def share_text(share: float) -> str:
+    return "under 1%" if 0 < share < 0.005 else "over 99%" if 0.995 <= share < 1 else f"{share:.0%}"
+
+
+def period_text(run: xr.DataTree) -> str:
+    """Such as "45 satellite scenes, 1 Jul 2024 to 14 Aug 2024"."""
+    given = find(run, "input")
+    if given is None:
+        return "No stage of this run is finished yet"
+    times, length = given["time"].values, float(np.median(Dates.of(given["lst"]).lengths))
+    if len(times) == 1:
+        return f"One satellite scene, {date_text(times[0])}"
+    kind = f"{length:g}-day satellite composites" if length > 1 else "satellite scenes"
+    return f"{len(times):,} {kind}, {date_text(times[0])} to {date_text(times[-1])}"
+
+
+def findings(run: xr.DataTree) -> list[Finding]:
+    found = []
+    moments, risk, given = (find(run, name) for name in ("moments", "risk", "input"))
+    if risk is not None and given is not None:
+        wanted = [
+            "threshold",
+            "exceedance",
+            "heatwave_count",
+            "heatwave_longest",
+            "heatwave_chance",
+            "g_lower",
+        ]
+        wanted += ["return_level", "return_level_gaussian", "season_share"]
+        maps = thin(
+            risk[[name for name in wanted if name in risk]], return_period=[-1 % risk.sizes["return_period"]]
+        )
+        if finite(maps["exceedance"]).size:
+            dates = Dates.of(given["lst"])
+            unit = "days" if (dates.lengths <= 1).all() else "scenes"
+            found += [
+                _hot_days(risk, maps, unit),
+                *_people(risk, maps),
+                *_heatwaves(risk, maps),
+                _skew(maps, unit),
+            ]
+            found += _season(risk, maps, dates)
+    if moments is not None:
+        found[1:1] = _typical(run, thin(moments[["a"]])["a"].values)
+    return [*found, *_clouds(run)]
+
+
+def _where(chosen: np.ndarray) -> str:
+    """The ninth of a north-up map that holds most of the chosen cells."""
+    rows, cols = (3 * index // size for index, size in zip(np.nonzero(chosen), chosen.shape, strict=True))
+    row, col = divmod(int(np.bincount(3 * rows + cols, minlength=1).argmax()), 3)
+    return _COMPASS[row][col]
+
+
+def _hot_days(risk: xr.Dataset, maps: xr.Dataset, unit: str) -> Finding:
+    chance = maps["exceedance"].values
+    if risk.attrs.get("percentile_of") == "pixel":
+        low, high = np.percentile(finite(maps["threshold"]), [10, 90])
+        detail = f"Each place has its own threshold, mostly from {low:.1f} to {high:.1f} °C."
+        return Finding(share_text(np.nanmean(chance)), f"of {unit} count as hot", detail)
+    worst = np.nanpercentile(chance, 90)
+    detail = f"Over the whole area it is {share_text(np.nanmean(chance))}."
+    if worst > 0:
+        detail = f"More of that tenth lies in the {_where(chance >= worst)} of the map than anywhere else. {detail}"
+    if "percentile" in risk.attrs:
+        detail += (
+            f" The threshold is what the hottest {100 - risk.attrs['percentile']:g}% of all values exceed."
+        )
+    headline = f"of {unit} pass {threshold_text(maps)} in the most affected tenth of the area"
+    return Finding(
+        share_text(np.sort(finite(chance))[int(0.9 * finite(chance).size) :].mean()), headline, detail
+    )
+
+
+def _typical(run: xr.DataTree, medians: np.ndarray) -> Iterator[Finding]:
+    if finite(medians).size:
+        low, high = np.nanpercentile(medians, [10, 90])
+        detail = (
+            f"The ground is typically above {high:.1f} °C in the one and below {low:.1f} °C in the other."
+        )
+        if (date := hottest_scene(run)) is not None:
+            detail += f" The hottest scene was that of {date_text(date)}."
+        yield Finding(f"{high - low:.1f} °C", "or more separate the hottest tenth from the coolest", detail)
+
+
+def _people(risk: xr.Dataset, maps: xr.Dataset) -> Iterator[Finding]:
+    if "total_exposure" not in risk:
+        return
+    total, people, missed = (
+        float(risk[f"total_{name}"]) for name in ("exposure", "population", "unassessed")
+    )
+    if people <= missed:
+        return
+    detail = (
+        f"That is {total / (people - missed):.1f} days for each of {people_text(people - missed)} people."
+    )
+    if "district_exposure" in risk and (sums := risk["district_exposure"].values).max() > 0:
+        name = str(risk["district"].values[sums.argmax()])[:80]
+        detail += f" The district with the most is {name}, with {share_text(sums.max() / total)}."
+    if missed > 0.001 * people:
+        detail += f" Another {people_text(missed)} live in cells that could not be assessed."
+    headline = f"person-days above {threshold_text(maps)} are expected in {risk.attrs['horizon']} days"
+    yield Finding(people_text(total), headline, detail)
+
+
+def _heatwaves(risk: xr.Dataset, maps: xr.Dataset) -> Iterator[Finding]:
+    counts = finite(maps["heatwave_count"])
+    if not counts.size:
+        return
+    detail = f"That is {risk.attrs['min_days']} or more days in a row above {threshold_text(maps)}."
+    if counts.any():
+        lengths = finite(maps["heatwave_longest"])
+        detail += f" Where one came, the longest typically lasted {np.median(lengths[lengths > 0]):.0f} days."
+    if (chances := finite(maps["heatwave_chance"])).size:
+        likely = share_text((chances > 0.5).mean())
+        detail += f" One is more likely than not within {risk.attrs['horizon']} days on {likely} of the area."
+    yield Finding(share_text((counts > 0).mean()), "of the area had a heatwave", detail)
+
+
+def _skew(maps: xr.Dataset, unit: str) -> Finding:
+    gap = (maps["return_level"] - maps["return_level_gaussian"]).values[0]
+    under, over = ((sign * finite(gap) > 1).mean() for sign in (1, -1))
+    detail = f"That is for the heat reached once in {maps['return_period'].values[0]:g} {unit}. "
+    detail += f"It overstates it by as much on {share_text(over)}."
+    if "g_lower" in maps:
+        clear = share_text((finite(maps["g_lower"]) > 0).mean())
+        detail += (
+            f" The lean towards hot extremes is clear on {clear} of the area; chance alone gives about 3%."
+        )
+    return Finding(
+        share_text(under), "of the area has extremes that a bell curve puts over 1 °C too low", detail
+    )
+
+
+def _season(risk: xr.Dataset, maps: xr.Dataset, dates: Dates) -> Iterator[Finding]:
+    shares = finite(maps["season_share"])
+    if shares.size and np.median(shares) > SEASON_SHARE and dates.season_days >= SHORTEST_SEASON:
+        detail = (
+            "The risk figures allow for it. The parameter maps and the zones include it."
+            if risk.attrs.get("deseasoned")
+            else "It was not removed, so it can pass for spread and skew. Set deseason = true under [risk]."
+        )
+        yield Finding(share_text(np.median(shares)), "of a typical place's variation is the season", detail)
+
+
+def _clouds(run: xr.DataTree) -> Iterator[Finding]:
+    given, ground, scores = (find(run, name) for name in ("input", "ground", "validation"))
+    if given is None or ground is None:
+        return
+    area = float(thin(given[["mask"]])["mask"].mean()) * given["mask"].size
+    hidden = max(1 - float(ground["clear_count"].values.mean()) / max(area, 1), 0)
+    detail = "Filled values are estimates of a clear-sky day, each with its own error bar. "
+    check = "Run heatfield validate to measure their error on this data."
+    if scores is not None:
+        table = scores.to_dataframe()
+        used = table[(table["target"] == "ground") & (table["method"] == ground.attrs.get("method"))]
+        if len(used):
+            check = (
+                f"Tested behind borrowed clouds, they were off by {used['mae'].iloc[0]:.1f} °C on average."
+            )
+    yield Finding(share_text(hidden), "of the values were missing and have been filled", detail + check)

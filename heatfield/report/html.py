@@ -1,0 +1,105 @@
+"""The report of a run, as one HTML file that needs nothing else."""
+
+import os
+import posixpath
+import warnings
+from itertools import count
+
+import dask
+import jinja2
+
+from heatfield.cube.folder import Folder
+from heatfield.cube.store import Store, open_run
+from heatfield.errors import HeatfieldError, HeatfieldWarning, InputError, redact
+
+# Near the top of every report, so that only reports are replaced unasked.
+_MARK = b'<meta name="generator" content="heatfield'
+
+
+def write_report(store: str | os.PathLike[str], path: str | os.PathLike[str] | None = None) -> str:
+    """Write a run's findings, maps, flagged fits and settings as one HTML file that opens offline.
+
+    It shows the stages that are finished. Of a large raster it reads a regular sample, a few chunks at a
+    time, and it stays under 15 MB.
+
+    Parameters
+    ----------
+    store
+        The run's output: a path or an fsspec URL.
+    path
+        The file to write, ending in .html. By default it lies beside the store: city.html for city.zarr.
+
+    Returns
+    -------
+    str
+        Where it was written.
+
+    Examples
+    --------
+    >>> import heatfield as hf
+    >>> hf.write_report("heatfield-demo/city.zarr")  # after `heatfield demo`
+    '...city.html'
+    """
+    place = Store(store)
+    place.manifest()
+    if path is not None and not os.fspath(path).lower().endswith((".html", ".htm")):
+        raise InputError(f"{redact(os.fspath(path))} cannot name the report. Give a file that ends in .html.")
+    try:
+        folder, name = _beside(place.folder) if path is None else _split(Folder.at(path))
+        folder.write(name, _render(place).encode("utf-8", "replace"))
+    except OSError as error:
+        raise HeatfieldError(
+            f"The report could not be written: {redact(str(error))}. Name another place for it, with "
+            "`heatfield report STORE --output FILE.html`."
+        ) from None
+    return str(folder / name)
+
+
+def _split(file: Folder) -> tuple[Folder, str]:
+    parent, name = (os.path if file.is_local else posixpath).split(file.url)
+    return Folder(parent), name
+
+
+def _beside(store: Folder) -> tuple[Folder, str]:
+    """The first free name beside the store, or that of an earlier report."""
+    folder, name = _split(store)
+    if folder.url.endswith(":"):
+        # A whole bucket has nothing beside it.
+        return store, "report.html"
+    names = (f"{name.removesuffix('.zarr')}{'' if number == 1 else f'-{number}'}.html" for number in count(1))
+    return folder, next(it for it in names if not folder.exists(it) or _is_report(folder, it))
+
+
+def _is_report(folder: Folder, name: str) -> bool:
+    try:
+        return _MARK in (folder.read(name) or b"")[:500]
+    except IsADirectoryError:
+        return False
+
+
+def _render(store: Store) -> str:
+    from heatfield.report.findings import findings, period_text
+    from heatfield.report.sampling import SIDE
+    from heatfield.report.sections import attempt, sections
+
+    manifest = store.manifest()
+    # The store is read here, not on a cluster, which may be gone or unable to see it.
+    with warnings.catch_warnings(), dask.config.set(scheduler="threads"):
+        # The page itself says what is unfinished, and shows names in the browser's fonts.
+        warnings.filterwarnings("ignore", ".* is not finished", HeatfieldWarning)
+        warnings.filterwarnings("ignore", "Glyph .* missing from font|Matplotlib currently does not support")
+        run = open_run(store.folder.url)
+        summary, parts = attempt("findings", lambda: findings(run), "findings"), sections(run, manifest)
+    sizes = run["input"].sizes if "input" in run.children else {}
+    pages = jinja2.Environment(
+        loader=jinja2.PackageLoader("heatfield.report", "templates"), autoescape=True, trim_blocks=True
+    )
+    return pages.get_template("report.html").render(
+        name=_split(Folder(str(store)))[1].removesuffix(".zarr"),
+        period=period_text(run),
+        shape=(sizes["x"], sizes["y"]) if sizes else None,
+        sampled=max(sizes.get("x", 0), sizes.get("y", 0)) > SIDE,
+        summary=summary,
+        sections=parts,
+        manifest=manifest,
+    )
