@@ -16,6 +16,7 @@ from heatfield_cli import (
     init_command,
     inspect_command,
     plan_command,
+    report_command,
     run_command,
     status_command,
     validate_command,
@@ -33,6 +34,7 @@ for _module in (
     plan_command,
     run_command,
     status_command,
+    report_command,
     validate_command,
     export_command,
 ):

@@ -99,7 +99,7 @@ def _hot_days(risk: xr.Dataset, maps: xr.Dataset, unit: str) -> Finding:
     worst = np.nanpercentile(chance, 90)
     detail = f"Over the whole area it is {share_text(np.nanmean(chance))}."
     if worst > 0:
-        detail = f"More of that tenth lies in the {_where(chance >= worst)} of the map than anywhere else. {detail}"
+        detail = f"Its largest part lies in the {_where(chance >= worst)} of the map. {detail}"
     if "percentile" in risk.attrs:
         detail += (
             f" The threshold is what the hottest {100 - risk.attrs['percentile']:g}% of all values exceed."

@@ -67,9 +67,9 @@ def sections(run: xr.DataTree, manifest: Manifest) -> list[Section]:
     flags = Part(
         "text",
         None,
-        "A flagged fit was made under a stated fallback, or not at all; each has a status in the results. Light "
-        "tails are no fault: about half of all bell-shaped samples have them. Nor is a threshold out of reach: "
-        "the fit there ends below it.",
+        "A flagged fit was made under a stated fallback, or not at all; each has a status in the results. "
+        "Light tails are no fault: about half of all bell-shaped samples have them. Nor is a threshold out "
+        "of reach: the fit there ends below it.",
     )
     notes = [Part("note", None, tables.shorten(note, 1000)) for note in manifest.notes[:50]]
     found.append(
@@ -86,25 +86,26 @@ def _stations(run: xr.DataTree) -> Iterator[Part]:
 
 def _filling(run: xr.DataTree) -> Iterator[Part]:
     words = (
-        "The satellite cannot see through cloud (grey). The gaps are filled from the clear ground around them, "
-        "the other days and the land itself. The truth should lie within twice the uncertainty, 19 times in 20."
+        "The satellite cannot see through cloud (grey). The gaps are filled from the clear ground around "
+        "them, the other days and the land itself. The truth should lie within twice the uncertainty, 19 "
+        "times in 20."
     )
     yield attempt("day slider", lambda: slider(stage(run, "ground"), hottest_scene(run)), "slider", words)
     if any(
         np.any(stage(run, name)["term"] != "intercept") for name in ("air", "ground") if name in run.children
     ):
         words = (
-            "What goes with heat. Each box holds the middle half of the days, and its line nine in ten. A box "
-            "clear of the grey band is an effect that chance would seldom produce."
+            "What goes with heat. Each box holds the middle half of the days, and its line nine in ten. A "
+            "box clear of the grey band is an effect that chance would seldom produce."
         )
         yield _figure(plot.t_values, run, words)
 
 
 def _places(run: xr.DataTree) -> Iterator[Part]:
     words = (
-        "Four numbers describe each cell's temperatures over time (a Tukey g-and-h distribution): the typical "
-        "value, the spread, the lean towards hot or cold extremes, and how often far outliers come. With few "
-        "scenes the last two are noisy, so trust their patterns rather than single cells."
+        "Four numbers describe each cell's temperatures over time (a Tukey g-and-h distribution): the "
+        "typical value, the spread, the lean towards hot or cold extremes, and how often far outliers come. "
+        "With few scenes the last two are noisy, so trust their patterns rather than single cells."
     )
     yield _figure(plot.parameters, run, words)
 
@@ -120,8 +121,8 @@ def _zones(run: xr.DataTree) -> Iterator[Part]:
     yield _table(tables.zone_table, zones)
     if "lowrank" in run.children:
         words = (
-            "The same four numbers, now across each zone on each day, with 95% bands. A break is a day with too "
-            "little of the zone to fit."
+            "The same four numbers, now across each zone on each day, with 95% bands. A break is a day with "
+            "too little of the zone to fit."
         )
         yield _figure(plot.zone_series, run, words)
         yield _figure(plot.zone_densities, run, "The distributions of temperature that those fits describe.")
@@ -129,8 +130,8 @@ def _zones(run: xr.DataTree) -> Iterator[Part]:
 
 def _local(run: xr.DataTree) -> Iterator[Part]:
     words = (
-        "The four numbers fitted to the ground around each cell, on single days. Red skew marks neighbourhoods "
-        "with hot spots, and blue those with cool ones."
+        "The four numbers fitted to the ground around each cell, on single days. Red skew marks "
+        "neighbourhoods with hot spots, and blue those with cool ones."
     )
     yield _figure(plot.local, run, words)
 
@@ -138,8 +139,9 @@ def _local(run: xr.DataTree) -> Iterator[Part]:
 def _risk(run: xr.DataTree) -> Iterator[Part]:
     risk = stage(run, "risk")
     words = (
-        "How often it gets hot. The usual assumption is a bell curve (a Gaussian), which has no skew or heavy "
-        "tails: red on the third map is where that understates the risk, and blue where it overstates it."
+        "How often it gets hot. The usual assumption is a bell curve (a Gaussian), which has no skew or "
+        "heavy tails: red on the third map is where that understates the risk, and blue where it overstates "
+        "it."
     )
     yield _figure(plot.exceedance, run, words)
     words = "How hot it gets. A level rarer than the series is long is an extrapolation."
@@ -152,7 +154,7 @@ def _risk(run: xr.DataTree) -> Iterator[Part]:
         words = f"For how long. A heatwave is {days} or more hot days in a row; the last map is modelled."
         yield _figure(plot.heatwaves, run, words)
     if "exposure" in risk:
-        words = f"Who lives there. Exposure is people times their expected hot days in {risk.attrs['horizon']} days."
+        words = f"Who lives there. Exposure is people times their hot days in {risk.attrs['horizon']} days."
         yield _figure(plot.exposure, run, words)
         yield from (
             _table(tables.exposure_table, risk, region)
