@@ -5,9 +5,11 @@ from itertools import product
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
+from heatfield.models.ground.terms import AIR_SLOPE, AIR_SLOPE_SD
+
 _NEIGHBOURS = 6
-# Weak beliefs that decide the matter in a very short series: °C², and °C of ground for each °C of air.
-_LEVEL_VARIANCE, _AIR_SLOPE, _AIR_SLOPE_SD = 9.0, 1.0, 0.5
+# A weak belief that decides the matter in a very short series, in °C².
+_LEVEL_VARIANCE = 9.0
 
 
 def smooth_fill(values: np.ndarray, weights: np.ndarray, scales: tuple[float, ...], trust: float) -> np.ndarray:
@@ -22,12 +24,17 @@ def smooth_fill(values: np.ndarray, weights: np.ndarray, scales: tuple[float, ..
     return fill
 
 
+def square_weights(counts: np.ndarray) -> np.ndarray:
+    """A square that is partly under cloud stands poorly for all of itself."""
+    return (counts / np.maximum(counts.max(0), 1)) ** 2
+
+
 def separate(means: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Take a lasting map out of (day, y, x) means. What is left is a number and a smooth map for each day.
 
     Plain means would not do: each square is seen on different days, and each day in different squares.
     """
-    weights = (counts / np.maximum(counts.max(0), 1)) ** 2
+    weights = square_weights(counts)
     by_day, by_square = weights.sum((1, 2)) + 1e-20, weights.sum(0) + 1e-20
     lasting, smooth = np.zeros_like(means[0]), np.zeros_like(means)
     for step in range(24):
@@ -55,10 +62,10 @@ def air_anomalies(air: np.ndarray, times: np.ndarray) -> np.ndarray:
 def _air_slope(daily: np.ndarray, air: np.ndarray) -> float:
     """The response of ground to air, from changes between days, which leave the season out."""
     ground, air = np.diff(daily), np.diff(air)
-    slope = _AIR_SLOPE
+    slope = AIR_SLOPE
     for _ in range(3):
-        weight = (np.sum((ground - slope * air) ** 2) + _LEVEL_VARIANCE) / (ground.size + 1) / _AIR_SLOPE_SD**2
-        slope = (air @ ground + weight * _AIR_SLOPE) / (air @ air + weight)
+        weight = (np.sum((ground - slope * air) ** 2) + _LEVEL_VARIANCE) / (ground.size + 1) / AIR_SLOPE_SD**2
+        slope = (air @ ground + weight * AIR_SLOPE) / (air @ air + weight)
     return float(slope)
 
 

@@ -10,6 +10,8 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.spatial.distance import cdist
 
+from heatfield.models.ground.terms import prior_precision
+
 _RATIOS = np.geomspace(1e-3, 1e4, 57)
 _RANGES = (0.03, 0.06, 0.12, 0.25, 0.5, 1.0)
 _LEAST_VARIANCE = 1e-6
@@ -52,12 +54,6 @@ def gram_of(basis: np.ndarray, columns: np.ndarray, values: np.ndarray) -> np.nd
     return stack @ stack.T
 
 
-def _prior(size: int, slopes: int) -> tuple[np.ndarray, np.ndarray]:
-    """The mean and precision of β. They matter only for what the day's clear pixels cannot tell apart."""
-    sd = np.r_[100.0, 1.0, np.full(slopes, 10.0), np.full(size - 2 - slopes, 2.0)]
-    return np.eye(size)[1], sd**-2
-
-
 @dataclass(frozen=True)
 class Fit:
     """The posterior of (γ, β) for one day."""
@@ -83,13 +79,12 @@ def fit_days(grams: list[np.ndarray], rank: int, slopes: int) -> Fit:
         places = np.r_[size + day - 1 if day else 0, 1:size, -1]
         reduced[:, places[:, None], places] += gram[rank:, rank:] - damped @ cross
         log_det += np.log1p(values * _RATIOS[:, None]).sum(1)
-    centre, precision = _prior(size, slopes)
-    centre, precision = np.r_[centre, np.zeros(days - 1)], np.r_[precision, np.full(days - 1, precision[0])]
+    precision = prior_precision(size, slopes)
+    precision = np.r_[precision, np.full(days - 1, precision[0])]
     nugget = np.ones(_RATIOS.size)
     for _ in range(3):
         normal = reduced[:, :-1, :-1] + nugget[:, None, None] * np.diag(precision)
-        right = reduced[:, :-1, -1] + nugget[:, None] * precision * centre
-        beta = np.linalg.solve(normal, right[..., None])[..., 0]
+        beta = np.linalg.solve(normal, reduced[:, :-1, -1:])[..., 0]
         signed = np.c_[beta, -np.ones(_RATIOS.size)]
         squares = np.einsum("ri,rij,rj->r", signed, reduced, signed)
         # One imagined residual of 1 °C keeps a handful of pixels from claiming a perfect fit.

@@ -12,6 +12,8 @@ _STATUS, _MEAN, _SD, _CLASSES = range(4)
 SUMMARY_WIDTH = _CLASSES + MAX_CLASSES
 
 AIR_EXPONENTS = (1.0, 0.5, 1.5, 0.0, 2.0, -0.5, -1.0, -1.5, -2.0)
+# A weak belief: °C of ground for each °C of air.
+AIR_SLOPE, AIR_SLOPE_SD = 1.0, 0.5
 _KELVIN, _REFERENCE = 273.15, 293.15
 
 
@@ -128,4 +130,11 @@ class Terms:
         t_value[places] = mean[: places.size] / np.sqrt(covariance.diagonal()[: places.size])
         if not air:
             coefficient[-1] = t_value[-1] = np.nan
-        return {"coefficient": coefficient, "t_value": t_value}
+        # Within a scene air temperature may mirror the covariates, and then says little of its own slope.
+        told = AIR_SLOPE_SD**2 / (AIR_SLOPE_SD**2 + covariance[1, 1])
+        return {"coefficient": coefficient, "t_value": t_value, "air_slope": AIR_SLOPE + told * (mean[1] - AIR_SLOPE)}
+
+
+def prior_precision(size: int, slopes: int) -> np.ndarray:
+    """Of (constant, air, the columns) about 0. It matters only for what the clear pixels cannot tell apart."""
+    return np.r_[100.0, 3.0, np.full(slopes, 10.0), np.full(size - 2 - slopes, 2.0)] ** -2

@@ -1,0 +1,120 @@
+"""What the other days know of a window: its climatology, and each day's departure from it.
+
+The day being filled is never among them, so no regressor holds a trace of the values that it explains.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from heatfield.models.ground.pyramid import local_means, smooth
+
+MAX_DONORS = 28
+# Donors are kept as hundredths of a degree.
+MISSING = np.iinfo(np.int16).min
+STEP = 0.01
+_GROUP, _SHELF, _SPREAD = 24, 40, 4
+
+
+def pack(lst: np.ndarray) -> np.ndarray:
+    return np.where(np.isfinite(lst), np.rint(lst.clip(-300, 300) / STEP), MISSING).astype(np.int16)
+
+
+def unlikeness(times: np.ndarray, time: float) -> np.ndarray:
+    """Days apart in the season, and ten more for each year apart."""
+    years = np.abs(times - time) / 365.25
+    return 365.25 * np.abs(years - years.round()) + 10 * years.round()
+
+
+def shelves(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each day's group of consecutive days, and as (group, place) the days that each group may borrow from.
+
+    Those are its own, the most alike, and a few from all through the series in case the season is overcast.
+    """
+    if times.size <= _SHELF:
+        return np.zeros(times.size, int), np.arange(times.size)[None]
+    order = np.argsort(times, kind="stable")
+    spread = order[((np.arange(_SPREAD) + 0.5) / _SPREAD * times.size).astype(int)]
+    group, held = np.empty(times.size, int), []
+    for number, members in enumerate(np.array_split(order, -(-times.size // _GROUP))):
+        group[members] = number
+        distance = np.min([unlikeness(times, time) for time in times[members]], axis=0)
+        distance[members] = distance[spread] = -1
+        held.append(np.sort(np.argsort(distance, kind="stable")[:_SHELF]))
+    return group, np.array(held)
+
+
+def choose(shelf: np.ndarray, seen: np.ndarray, gaps: np.ndarray, apart: np.ndarray) -> np.ndarray:
+    """The places on a shelf of the days that saw most of the gaps and of the clear cells, if not far `apart`."""
+    worth = np.zeros(len(shelf))
+    for place, day in enumerate(shelf):
+        known = day != MISSING
+        worth[place] = np.count_nonzero(known & gaps) * np.sqrt(np.count_nonzero(known & seen) + 1)
+    best = np.argsort(-worth / np.sqrt(1 + apart / 15), kind="stable")[:MAX_DONORS]
+    return np.sort(best[worth[best] > 0])
+
+
+@dataclass(frozen=True)
+class Donors:
+    """Maps are (y, x) or (y, x, donor)."""
+
+    climatology: np.ndarray
+    anomalies: np.ndarray  # roughly filled
+    seen: np.ndarray
+    apart: np.ndarray
+    grain: np.ndarray  # the variance of each donor's fine detail
+    restlessness: np.ndarray  # how much a cell's fine detail varies from day to day, relative to the rest
+
+    @classmethod
+    def of(cls, values: np.ndarray, apart: np.ndarray) -> "Donors":
+        """From float32 `values`, NaN where unseen, which it overwrites.
+
+        A plain mean would show the outline of every cloud, as each cell is seen on different days. So a
+        smooth field of each day's own is fitted by turns with the climatology.
+        """
+        seen = np.isfinite(values)
+        weights = seen.astype(np.float32)
+        np.copyto(values, 0, where=~seen)
+        counts, trust = _totals(weights), np.ones(len(apart), np.float32)
+        climatology, work = np.zeros(values.shape[:2], np.float32), values.copy()
+        for turn in range(3):
+            total = weights @ trust
+            change = smooth(work @ trust / (total + 1e-9), total, 0.02)
+            climatology += change
+            values -= change[..., None]
+            values *= weights
+            if turn:
+                np.copyto(work, values)
+                np.subtract(values, local_means(work, weights, 100 if turn == 1 else 30), out=work)
+            else:
+                np.subtract(values, _totals(values) / counts, out=work)
+            work *= weights
+            squares = np.einsum("yxk,yxk->k", work, work)
+            trust = np.sqrt((counts + 20) / (squares + 50))
+            trust /= trust.mean()
+        grain, looks = squares / counts + 1e-6, weights @ np.ones_like(trust)
+        restlessness = smooth((np.square(work, out=work) @ (1 / grain) + 2) / (looks + 2), looks + 0.01, 16)
+        anomalies = local_means(values, weights, 0.1)
+        anomalies -= _totals(anomalies) / climatology.size
+        return cls(climatology, anomalies, seen, apart, grain, restlessness)
+
+    @property
+    def looks(self) -> np.ndarray:
+        """How many donors saw each cell."""
+        return np.einsum("yxk->yx", self.seen.view(np.uint8))
+
+    def typical(self) -> tuple[np.ndarray, float] | None:
+        """The best-seen donor's departure from the others, NaN where unknown, and all donors' variance."""
+        looks = self.looks.astype(np.float32)
+        shared = self.seen & (looks > 1)[..., None]
+        counts = shared.sum((0, 1))
+        if counts.max() < 30:
+            return None
+        best, widen = counts.argmax(), looks / np.maximum(looks - 1, 1)
+        squares = np.einsum("yxk,yxk,yxk->yx", self.anomalies, self.anomalies, shared)
+        departure = np.where(shared[..., best], self.anomalies[..., best] * widen, np.nan)
+        return departure, float((squares * widen**2).sum() / counts.sum())
+
+
+def _totals(layers: np.ndarray) -> np.ndarray:
+    return layers.sum(0).sum(0)
