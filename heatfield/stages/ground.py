@@ -13,6 +13,7 @@ from heatfield.models.ground.status import TermStatus
 from heatfield.models.ground.terms import Terms, box_cox
 from heatfield.stages.blocks import Arrays, Checkpoint, Output, map_days, map_tiles, stay_lazy
 from heatfield.stages.frame import Frame
+from heatfield.stages.ground_auto import fill_auto
 from heatfield.stages.ground_lowrank import fill_lowrank
 from heatfield.stages.ground_survey import Scene, survey
 
@@ -92,7 +93,10 @@ def fill_gaps(
     scene = Scene(bare, coded, frame.grid, _days(cube))
 
     known = survey(scene, checkpoint)
-    result = fill_lowrank(scene, known, rank, draw, checkpoint)
+    if method == "auto":
+        result = fill_auto(scene, known, draw, checkpoint)
+    else:
+        result = fill_lowrank(scene, known, rank, draw, checkpoint)
     if isinstance(air, xr.Dataset) and "air_at_hour" in air:
         result["lst_at_hour"] = _other_hours(scene, result, known.exponent, _air(frame, air, "air_at_hour"))
     status = Output(np.uint8, {"term": len(names) + 2})
@@ -121,7 +125,9 @@ def _days(cube: xr.DataArray) -> np.ndarray:
 
 def _map(frame: Frame, data: xr.DataArray, name: str) -> xr.DataArray:
     if not isinstance(data, xr.DataArray) or set(data.dims) != {"y", "x"}:
-        found = f"has dimensions {data.dims}" if isinstance(data, xr.DataArray) else f"is a {type(data).__name__}"
+        found = (
+            f"has dimensions {data.dims}" if isinstance(data, xr.DataArray) else f"is a {type(data).__name__}"
+        )
         raise InputError(f"{name} must be a DataArray with the dimensions y and x alone, but it {found}.")
     if data.dtype.kind not in "biuf":
         raise InputError(f"{name} holds {data.dtype}, not numbers. Give classes as integer codes.")
@@ -150,7 +156,11 @@ def _covariates(
         if "_FillValue" in data.attrs:
             data = data.where(data != data.attrs["_FillValue"])
         maps[str(name)] = data.variable.astype(np.float32)
-    return list(maps), tuple(coded), {"covariates": xr.Dataset(maps).to_dataarray("covariate")} if maps else {}
+    return (
+        list(maps),
+        tuple(coded),
+        {"covariates": xr.Dataset(maps).to_dataarray("covariate")} if maps else {},
+    )
 
 
 def _air(frame: Frame, air: xr.DataArray | xr.Dataset, name: str) -> xr.DataArray:
@@ -166,7 +176,9 @@ def _air(frame: Frame, air: xr.DataArray | xr.Dataset, name: str) -> xr.DataArra
     if dated and not np.array_equal(data["time"].values, np.atleast_1d(like["time"].values)):
         wanted = np.atleast_1d(like["time"].values)
         if not data.indexes["time"].is_unique or (data.indexes["time"].get_indexer(wanted) < 0).any():
-            raise InputError(f"{name} lacks some of lst's dates. Make it with hf.interpolate_air(stations, lst).")
+            raise InputError(
+                f"{name} lacks some of lst's dates. Make it with hf.interpolate_air(stations, lst)."
+            )
         data = data.sel(time=wanted)
     if data.sizes["time"] != like.sizes.get("time", 1):
         raise InputError(f"{name} has {data.sizes['time']} dates, but lst has {like.sizes.get('time', 1)}.")
@@ -179,10 +191,12 @@ def _term_status(summary: np.ndarray, air_mean: np.ndarray) -> Arrays:
     return {"term_status": np.r_[TermStatus.USED, Terms(summary).status, air]}
 
 
-def _other_hours(scene: Scene, result: xr.Dataset, exponent: xr.DataArray, hourly: xr.DataArray) -> xr.DataArray:
+def _other_hours(
+    scene: Scene, result: xr.Dataset, exponent: xr.DataArray, hourly: xr.DataArray
+) -> xr.DataArray:
     inputs = {"lst": result.lst, "slope": result.air_slope, "exponent": exponent, **scene.only("air")}
     output = {"lst": Output(extra={"hour": hourly.sizes["hour"]})}
-    shifted = map_tiles(_shift, {**inputs, "hourly": hourly}, output, scene.blocks, days=scene.days).lst
+    shifted = map_tiles(_shift, {**inputs, "hourly": hourly}, output, scene.tiles, days=scene.days).lst
     return shifted.assign_coords(hour=hourly["hour"].variable)
 
 

@@ -14,22 +14,23 @@ from heatfield.models.ground.status import DayStatus
 from heatfield.models.ground.terms import Terms, most_columns
 from heatfield.stages import ground_survey as shared
 from heatfield.stages.blocks import Arrays, Checkpoint, OnDays, Output, map_days, map_tiles, reduce_tiles
+from heatfield.stages.ground_levels import find_levels
 from heatfield.stages.ground_survey import AIR, COL, COVARIATES, LST, ROW, Scene
 
-# The paper pools days with under 5,000 clear pixels of 31,235.
-THIN_COUNT, THIN_SHARE = 5000, 0.16
 _RANGE_DAYS = 4
 
 
-def fill_lowrank(scene: Scene, known: xr.Dataset, rank: int, draw: int | None, checkpoint: Checkpoint) -> xr.Dataset:
+def fill_lowrank(
+    scene: Scene, known: xr.Dataset, rank: int, draw: int | None, checkpoint: Checkpoint
+) -> xr.Dataset:
     """The filled cubes and the per-day tables, given the survey."""
-    landmarks = rank + rank // 2
+    known, landmarks = known.merge(find_levels(scene, None, checkpoint)), rank + rank // 2
     outputs = {
         "landmarks": Output(float, {"landmark": landmarks, "axis": 3}),
         "projection": Output(float, {"landmark": landmarks, "vector": rank}),
         "length": Output(float),
     }
-    inputs = {name: known[name] for name in ("sample", "summary", "air_mean", "exponent", "level")}
+    inputs = {name: known[name] for name in ("few", "summary", "air_mean", "exponent", "level")}
     basis = map_days(_basis, inputs, outputs, days=None, grid=scene.grid, shape=(landmarks, rank))
     basis = checkpoint("basis", basis)
 
@@ -38,32 +39,43 @@ def fill_lowrank(scene: Scene, known: xr.Dataset, rank: int, draw: int | None, c
     width = rank + 2 + most_columns(scene.coded)
     outputs = {"gram": Output(float, {"left": width + 1, "right": width + 1})}
     total = partial(_total, width=width + 1)
-    grams = reduce_tiles(_gram, total, model, outputs, scene.blocks, days=scene.days, merge=sum, grid=scene.grid)
+    grams = reduce_tiles(
+        _gram, total, model, outputs, scene.blocks, days=scene.days, merge=sum, grid=scene.grid
+    )
     grams = checkpoint("grams", grams)
 
-    order = np.argsort(scene.times, kind="stable")
-    place = np.argsort(order)
-    around = [[day, *(order[i] for i in (place[day] - 1, place[day] + 1) if 0 <= i < scene.days)] for day in range(scene.days)]
-    inputs = {name: known[name] for name in ("summary", "air_mean", "cells")} | {"length": basis.length}
+    inputs = {name: known[name] for name in ("summary", "air_mean", "cells", "level")} | {
+        "length": basis.length
+    }
     outputs = {"mean": Output(float, {"left": width}), "root": Output(extra={"left": width, "right": width})}
     outputs |= scene.reported()
-    fits = map_days(_fit, {**inputs, "grams": OnDays(grams.gram, around)}, outputs, days=scene.days, rank=rank)
+    fits = map_days(
+        _fit,
+        {**inputs, "grams": OnDays(grams.gram, scene.with_neighbours())},
+        outputs,
+        days=scene.days,
+        rank=rank,
+    )
     fits = checkpoint("fits", fits)
 
     inputs = {name: shared.all_days(fits[name]) for name in ("mean", "status", "sill", "nugget")}
     inputs |= {name: known[name] for name in ("level", "forecast", "forecast_variance")}
     own = {"root": fits.root, **inputs}
-    outputs = {name: outputs[name] for name in ("mean", "root", "status", "sill", "nugget", "air_slope")}
+    outputs = {name: outputs[name] for name in ("mean", "root", "status", "sill", "nugget")}
     mended = map_days(_mend, own, outputs, days=scene.days, times=scene.times, rank=rank)
     mended = checkpoint("days", mended)
 
     model |= {name: mended[name] for name in ("mean", "root", "nugget")}
-    cubes = map_tiles(_predict, model, scene.filled(draw), scene.blocks, days=scene.days, grid=scene.grid, draw=draw)
-    return xr.merge([cubes, fits[["coefficient", "t_value", "range"]], mended.drop_vars(["mean", "root"])])
+    cubes = map_tiles(
+        _predict, model, scene.filled(draw), scene.tiles, days=scene.days, grid=scene.grid, draw=draw
+    )
+    return xr.merge(
+        [cubes, fits[["coefficient", "t_value", "range", "air_slope"]], mended.drop_vars(["mean", "root"])]
+    )
 
 
 def _basis(
-    sample: np.ndarray,
+    few: np.ndarray,
     summary: np.ndarray,
     air_mean: np.ndarray,
     exponent: float,
@@ -71,7 +83,7 @@ def _basis(
     grid: Grid,
     shape: tuple[int, int],
 ) -> Arrays:
-    tables = list(shared.sampled_days(sample))
+    tables = list(shared.sampled_days(few))
     cells = np.unique(np.concatenate([table[[ROW, COL]] for table in tables], axis=1), axis=1)
     cells = cells[:, :: cells.shape[1] // 20_000 + 1] if cells.size else np.array([grid.centre]).T
     landmarks = choose_landmarks(grid.cartesian(*cells.astype(float)), shape[0])
@@ -79,10 +91,16 @@ def _basis(
     for day in np.argsort([-table.shape[1] for table in tables], kind="stable")[:_RANGE_DAYS]:
         table = tables[day]
         columns = shared.fixed_columns(summary, table[COVARIATES:], table[AIR], air_mean[day], exponent)
-        days.append((grid.cartesian(*table[[ROW, COL]].astype(float)), columns, table[LST] - level[day].mean()))
+        days.append(
+            (grid.cartesian(*table[[ROW, COL]].astype(float)), columns, table[LST] - level[day].mean())
+        )
     basis = choose_basis(landmarks, days, shape[1], Terms(summary).slopes.size)
     spare = ((0, shape[0] - len(landmarks)), (0, 0))
-    return {"landmarks": np.pad(landmarks, spare), "projection": np.pad(basis.projection, spare), "length": basis.range}
+    return {
+        "landmarks": np.pad(landmarks, spare),
+        "projection": np.pad(basis.projection, spare),
+        "length": basis.range,
+    }
 
 
 def _design(
@@ -99,7 +117,9 @@ def _design(
     """The basis and the regressors at some cells. The basis is 0 off the globe."""
     points = grid.cartesian(*shared.positions(tile, cells))
     basis = np.nan_to_num(Basis(landmarks, float(length), projection).at(points), copy=False)
-    return basis, shared.fixed_columns(covariates=shared.take(covariates, cells), air=shared.air_at(air, cells), **terms)
+    return basis, shared.fixed_columns(
+        covariates=shared.take(covariates, cells), air=shared.air_at(air, cells), **terms
+    )
 
 
 def _pieces(chosen: np.ndarray) -> list[np.ndarray]:
@@ -119,15 +139,30 @@ def _total(parts: list[np.ndarray | int], width: int) -> Arrays:
     return {"gram": np.pad(gram, (0, width - len(gram)))}
 
 
-def _fit(day: int, grams: np.ndarray, summary: np.ndarray, air_mean: float, cells: int, length: float, rank: int) -> Arrays:
+def _fit(
+    day: int,
+    grams: np.ndarray,
+    summary: np.ndarray,
+    air_mean: float,
+    cells: int,
+    level: np.ndarray,
+    length: float,
+    rank: int,
+) -> Arrays:
     terms, width = Terms(summary), grams.shape[1] - 1
     size = rank + 2 + len(terms.columns(np.empty((len(summary), 0))))
     count = grams[0, rank, rank]
-    thin = count < max(min(THIN_COUNT, THIN_SHARE * cells), 2 * (size - rank))
-    fit = fit_days([gram[: size + 1, : size + 1] for gram in grams[: 3 if thin else 1]], rank, terms.slopes.size)
+    thin = shared.is_thin(count, cells) or count < 2 * (size - rank)
+    fit = fit_days(
+        [gram[: size + 1, : size + 1] for gram in grams[: 3 if thin else 1]], rank, terms.slopes.size
+    )
     values, vectors = np.linalg.eigh(fit.covariance)
     status = DayStatus.POOLED if thin else DayStatus.AT_BOUND if fit.at_bound else DayStatus.CLEAN
-    report = terms.report(fit.mean[rank:], fit.covariance[rank:, rank:], bool(np.isfinite(air_mean)))
+    report = terms.report(
+        fit.mean[rank:] + level.mean() * np.eye(size - rank)[0],
+        fit.covariance[rank:, rank:],
+        bool(np.isfinite(air_mean)),
+    )
     return {
         **{name: column if count else np.nan * column for name, column in report.items()},
         "mean": np.pad(fit.mean, (0, width - size)),
@@ -136,7 +171,7 @@ def _fit(day: int, grams: np.ndarray, summary: np.ndarray, air_mean: float, cell
         "range": length,
         "sill": fit.sill,
         "nugget": fit.nugget,
-        "air_slope": fit.mean[rank + 1],
+        "air_slope": report["air_slope"],
     }
 
 
@@ -163,7 +198,7 @@ def _mend(
         result["mean"][rank] += forecast.mean() - level.mean()
         variance = np.r_[np.full(rank, result["sill"]), forecast_variance, mean[donors, rank + 1 :].var(0)]
         result["root"] = np.diag(np.sqrt(variance))
-    return {**result, "air_slope": result["mean"][rank + 1]}
+    return result
 
 
 def _predict(

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from math import prod
 
 import numpy as np
 import xarray as xr
@@ -12,14 +12,15 @@ from heatfield.cube.grid import Grid
 from heatfield.cube.tiles import Tile, Tiling
 from heatfield.models.ground import sampling
 from heatfield.models.ground.coarse import BLOCK, Coarse
-from heatfield.models.ground.levels import fit_levels
 from heatfield.models.ground.terms import SUMMARY_WIDTH, Tally, Terms, air_column, choose_exponent
-from heatfield.stages.blocks import Arrays, Checkpoint, Output, map_days, reduce_tiles
+from heatfield.stages.blocks import TILE, Arrays, Checkpoint, Output, map_days, recut, reduce_tiles
 
 # The rows of a day's sample. The covariates follow.
 RANK, ROW, COL, LST, AIR, COVARIATES = range(6)
 # One task holds every day's coarse map and sample, so these shrink as the series grows.
-_SQUARES, _SAMPLED = 500_000, 200_000
+_SQUARES, _SAMPLED, _SAMPLE = 500_000, 200_000, 2000
+# The paper pools days with under 5,000 clear pixels of 31,235.
+_THIN_COUNT, _THIN_SHARE = 5000, 0.16
 _STRIP = 16_384
 
 
@@ -42,13 +43,22 @@ class Scene:
 
     @property
     def coarse(self) -> Coarse:
-        return Coarse.within(self.grid.shape, min(_SQUARES // self.days, 4096), 16)
+        return Coarse.within(
+            self.grid.shape, min(_SQUARES // self.days, 4096), 16 if max(self.grid.shape) <= TILE else 32
+        )
 
     def only(self, *names: str) -> dict[str, xr.DataArray]:
         return {name: self.layers[name] for name in names if name in self.layers}
 
-    def quota(self, size: int) -> int:
-        return sampling.quota(size, self.blocks.counts[0] * self.blocks.counts[1])
+    @property
+    def tiles(self) -> Tiling:
+        return Tiling(self.grid.shape, (TILE, TILE))
+
+    def with_neighbours(self) -> list[list[int]]:
+        """Each day, then the day before it and the day after, where they exist."""
+        order = np.argsort(self.times, kind="stable").tolist()
+        places = enumerate(np.argsort(order))
+        return [[day, *order[max(at - 1, 0) : at], *order[at + 1 : at + 2]] for day, at in places]
 
     def reported(self) -> dict[str, Output]:
         """What either method tells of each day."""
@@ -61,6 +71,11 @@ class Scene:
         like = Output(self.layers["lst"].dtype)
         cubes = {"lst": like, "lst_sd": Output(), "observed": Output(bool)}
         return cubes if draw is None else {**cubes, "lst_draw": like}
+
+
+def is_thin(count: float, cells: float) -> bool:
+    """Whether too few of some cells are clear to settle the parameters alone."""
+    return count < min(_THIN_COUNT, _THIN_SHARE * cells)
 
 
 def clear(lst: np.ndarray, mask: np.ndarray | None) -> np.ndarray:
@@ -114,11 +129,14 @@ def fixed_columns(
 
 def all_days(data: xr.DataArray) -> xr.DataArray:
     """A small table that each day's task gets whole."""
-    return data.rename(time="day").chunk(day=-1)
+    return recut(data.rename(time="day"), {})
 
 
 def survey(scene: Scene, checkpoint: Checkpoint) -> xr.Dataset:
-    """Summarise the covariates, and find each day's level and forecast, and the exponent of the air term."""
+    """Summarise the covariates, sample each day, and choose the exponent of the air term.
+
+    `few` is the start of each day's `sample`, for the tasks that hold every day.
+    """
     covariates = len(scene.coded)
     # A spare row, since a store cannot hold the empty table of a cube without covariates.
     summary = Output(float, {"covariate": covariates + 1, "fact": SUMMARY_WIDTH})
@@ -135,31 +153,30 @@ def survey(scene: Scene, checkpoint: Checkpoint) -> xr.Dataset:
     if not covariates:
         static["summary"] = ("covariate", "fact"), np.empty((0, SUMMARY_WIDTH))
 
-    size = int(np.clip(_SAMPLED // scene.days, 100, 2000))
-    squares = dict(zip(("square_y", "square_x"), scene.coarse.shape, strict=True))
-    outputs = dict.fromkeys(("means", "counts", "air"), Output(extra=squares))
-    outputs["sample"] = Output(extra={"quantity": COVARIATES + covariates, "point": size})
+    few, quantities = (
+        int(np.clip(_SAMPLED // scene.days, 100, _SAMPLE)),
+        {"quantity": COVARIATES + covariates},
+    )
+    outputs = {
+        "sample": Output(extra=quantities | {"point": _SAMPLE}),
+        "few": Output(extra=quantities | {"one": few}),
+    }
     outputs |= {"count": Output(np.int64), "air_mean": Output()}
     seen = reduce_tiles(
         _look,
-        partial(_mosaic, shape=scene.coarse.shape, size=size),
+        partial(_sample, few=few),
         scene.layers,
         outputs,
         scene.blocks,
         days=scene.days,
-        merge=partial(_join_looks, size=size),
-        coarse=scene.coarse,
-        size=scene.quota(size),
+        merge=_join_looks,
+        size=sampling.quota(_SAMPLE, prod(scene.blocks.counts)),
     )
-    seen = checkpoint("survey", seen)
-
-    daily = {"time": scene.days}
-    outputs = dict.fromkeys(("level", "forecast"), Output(extra=daily | squares))
-    outputs |= {"forecast_variance": Output(extra=daily), "air_slope": Output(), "exponent": Output()}
-    inputs = {name: seen[name] for name in ("means", "counts", "air", "sample")}
-    levels = map_days(_levels, {**inputs, "summary": static.summary}, outputs, days=None, times=scene.times)
-    levels = checkpoint("levels", levels.chunk(time=1))
-    return xr.merge([static, seen[["sample", "count", "air_mean"]], levels])
+    seen = checkpoint("samples", seen)
+    exponent = map_days(
+        _exponent, {"few": seen.few, "summary": static.summary}, {"exponent": Output()}, days=None
+    )
+    return xr.merge([static, seen, checkpoint("exponent", exponent)])
 
 
 def _tally(tile: Tile, mask: np.ndarray | None = None, covariates: np.ndarray | None = None) -> Tally:
@@ -168,55 +185,44 @@ def _tally(tile: Tile, mask: np.ndarray | None = None, covariates: np.ndarray | 
 
 def _summarise(parts: list[Tally], coded: tuple[bool, ...]) -> Arrays:
     tally = Tally.join(parts)
-    return {"summary": np.vstack([tally.summary(coded), np.zeros(SUMMARY_WIDTH)]), "cells": tally.gram[-1, -1]}
+    return {
+        "summary": np.vstack([tally.summary(coded), np.zeros(SUMMARY_WIDTH)]),
+        "cells": tally.gram[-1, -1],
+    }
 
 
-Look = tuple[list[tuple[tuple[slice, slice], np.ndarray]], np.ndarray]
+# The count of clear cells, the count and the sum of air temperatures; and a sample.
+Look = tuple[np.ndarray, np.ndarray]
 
 
 def _look(
     tile: Tile,
     day: int,
     lst: np.ndarray,
-    coarse: Coarse,
     size: int,
     mask: np.ndarray | None = None,
     air: np.ndarray | None = None,
     covariates: np.ndarray | None = None,
 ) -> Look:
     seen = clear(lst, mask)
-    means, counts = coarse.means(np.where(seen, lst, np.nan))
-    air_means, air_counts = 0 * means, 0 * counts
-    if air is not None:
-        air_means, air_counts = coarse.means(air if mask is None else np.where(mask, air, np.nan))
+    measured = np.empty(0) if air is None else air[clear(air, mask)]
     cells, ranks = sampling.pick(seen, size)
     rows = [ranks, *positions(tile, cells), lst.take(cells), air_at(air, cells), take(covariates, cells)]
-    maps = np.stack([means, counts, air_means, air_counts])
-    return [(coarse.under(tile.rows, tile.cols), maps)], np.vstack(rows, dtype=np.float32)
+    return np.array([seen.sum(), measured.size, measured.sum(dtype=float)]), np.vstack(rows, dtype=np.float32)
 
 
-def _join_looks(parts: list[Look], size: int) -> Look:
-    return [piece for part in parts for piece in part[0]], sampling.thin([part[1] for part in parts], size)
+def _join_looks(parts: list[Look]) -> Look:
+    return np.sum([part[0] for part in parts], axis=0), sampling.thin([part[1] for part in parts], _SAMPLE)
 
 
-def mosaic(pieces: list[tuple[tuple[slice, slice], np.ndarray]], shape: tuple[int, int]) -> np.ndarray:
-    """Put blocks' stacks of coarse maps side by side."""
-    maps = np.zeros((len(pieces[0][1]), *shape))
-    for (rows, cols), piece in pieces:
-        maps[:, rows, cols] = piece
-    return maps
-
-
-def _mosaic(parts: list[Look], shape: tuple[int, int], size: int) -> Arrays:
-    pieces, sample = _join_looks(parts, size)
-    means, counts, air, air_counts = mosaic(pieces, shape)
+def _sample(parts: list[Look], few: int) -> Arrays:
+    (count, measured, air), sample = _join_looks(parts)
+    sample = np.pad(sample, ((0, 0), (0, _SAMPLE - sample.shape[1])), constant_values=np.nan)
     return {
-        "means": means,
-        "counts": counts,
-        "count": counts.sum(),
-        "air": np.where(air_counts > 0, air, np.nan),
-        "air_mean": np.average(air, weights=air_counts) if air_counts.any() else np.nan,
-        "sample": np.pad(sample, ((0, 0), (0, size - sample.shape[1])), constant_values=np.nan),
+        "count": count,
+        "air_mean": air / measured if measured else np.nan,
+        "sample": sample,
+        "few": sample[:, :few],
     }
 
 
@@ -225,7 +231,7 @@ def sampled_days(sample: np.ndarray) -> Iterator[np.ndarray]:
     return (table[:, np.isfinite(table[RANK])] for table in sample)
 
 
-def _levels(sample: np.ndarray, summary: np.ndarray, **maps: Any) -> Arrays:
-    measured = (table for table in sampled_days(sample) if np.isfinite(table[AIR]).any())
+def _exponent(few: np.ndarray, summary: np.ndarray) -> Arrays:
+    measured = (table for table in sampled_days(few) if np.isfinite(table[AIR]).any())
     days = [(table[LST], table[AIR], Terms(summary).columns(table[COVARIATES:])) for table in measured]
-    return {**fit_levels(**maps), "exponent": choose_exponent(days)}
+    return {"exponent": choose_exponent(days)}

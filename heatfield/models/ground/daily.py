@@ -31,7 +31,7 @@ class DailyFit:
 
 def _conditioning(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each point's neighbours and the distances among them, endless where there is no pair."""
-    points, neighbours = np.ascontiguousarray(points.T), np.empty((len(points), _NEIGHBOURS + 1), np.int64)
+    points, neighbours = np.ascontiguousarray(points.T), np.empty((len(points), _NEIGHBOURS + 1), np.int32)
     nearest_earlier(points, neighbours)
     distances = np.full((-(-len(neighbours) // LANES), _NEIGHBOURS * (_NEIGHBOURS + 1) // 2, LANES), np.inf)
     pair_distances(points, neighbours, distances)
@@ -69,10 +69,20 @@ def fit_samples(days: list[Sample], slopes: int, cell: float) -> DailyFit:
             # One imagined residual of 1 °C keeps a handful of pixels from claiming a perfect fit.
             variance = (max(signed @ gram @ signed, 0) + 1) / free
         # A weak belief holds the range finite where a trend would let it run away.
-        deviance = free * np.log(variance) + log_det + np.linalg.slogdet(normal)[1] + ((theta - usual) ** 2).sum() / 4
-        mean, spread = signed[:size] + centre * np.eye(size)[0], variance * np.linalg.inv(normal)[:size, :size]
+        deviance = (
+            free * np.log(variance)
+            + log_det
+            + np.linalg.slogdet(normal)[1]
+            + ((theta - usual) ** 2).sum() / 4
+        )
+        mean, spread = (
+            signed[:size] + centre * np.eye(size)[0],
+            variance * np.linalg.inv(normal)[:size, :size],
+        )
         return deviance, DailyFit(mean, spread, variance * (1 - share), length, variance * share)
 
     bounds = [(np.log(cell / 4), np.log(10 * extent)), (-9, 6)]
     options = {"xatol": 0.15, "fatol": 0.3, "initial_simplex": usual + np.array([[0, 0], [-1, 0], [0, -1.5]])}
-    return fit(minimize(lambda theta: fit(theta)[0], usual, method="Nelder-Mead", bounds=bounds, options=options).x)[1]
+    return fit(
+        minimize(lambda theta: fit(theta)[0], usual, method="Nelder-Mead", bounds=bounds, options=options).x
+    )[1]

@@ -3,6 +3,7 @@
 The day being filled is never among them, so no regressor holds a trace of the values that it explains.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -55,6 +56,22 @@ def choose(shelf: np.ndarray, seen: np.ndarray, gaps: np.ndarray, apart: np.ndar
 
 
 @dataclass(frozen=True)
+class BlindSpots:
+    """Where the donors know less than they do at the day's clear cells, at which the errors were measured."""
+
+    restlessness: np.ndarray
+    unknown: np.ndarray  # at each gap, the variance of the detail that the climatology lacks
+    unseen: np.ndarray  # (gap, donor)
+    grain: np.ndarray
+
+    def variance(self, coefficients: np.ndarray) -> np.ndarray:
+        """The variance that this adds to each gap, given the donors' coefficients."""
+        return self.unknown + np.einsum(
+            "gk,k->g", self.unseen, (coefficients**2 * self.grain).astype(np.float32)
+        )
+
+
+@dataclass(frozen=True)
 class Donors:
     """Maps are (y, x) or (y, x, donor)."""
 
@@ -64,6 +81,15 @@ class Donors:
     apart: np.ndarray
     grain: np.ndarray  # the variance of each donor's fine detail
     restlessness: np.ndarray  # how much a cell's fine detail varies from day to day, relative to the rest
+
+    @classmethod
+    def unpack(cls, packed: list[np.ndarray], expected: Iterable[np.ndarray], apart: np.ndarray) -> "Donors":
+        """From packed days, each less what is `expected` of it."""
+        days = np.empty((len(packed), *packed[0].shape), np.float32)
+        for into, day, usual in zip(days, packed, expected, strict=True):
+            into[:] = np.where(day == MISSING, np.nan, day * np.float32(STEP) - usual)
+        days = np.ascontiguousarray(days.transpose(1, 2, 0))
+        return cls.of(days, apart)
 
     @classmethod
     def of(cls, values: np.ndarray, apart: np.ndarray) -> "Donors":
@@ -102,6 +128,18 @@ class Donors:
     def looks(self) -> np.ndarray:
         """How many donors saw each cell."""
         return np.einsum("yxk->yx", self.seen.view(np.uint8))
+
+    def blind_spots(self, seen: np.ndarray, gaps: np.ndarray) -> "BlindSpots":
+        """What the error bars need to know of the donors, given the day's own clear cells and gaps."""
+        looks = self.looks
+        detail = self.climatology - smooth(self.climatology, looks > 0, 30)
+        # A cell's detail in the climatology is lasting, less the donors' own; and unknown if none saw it.
+        lasting = max(np.mean((detail**2 - self.grain.mean() / np.maximum(looks, 1))[looks > 0]), 0)
+        unknown = np.where(looks > 0, 0, np.float32(lasting))
+        extra = unknown.take(gaps) - (unknown[seen].mean() if seen.any() else 0)
+        unseen = ~self.seen.reshape(seen.size, -1)
+        usual = unseen[seen.ravel()].mean(0) if seen.any() else 0
+        return BlindSpots(self.restlessness, extra.clip(0), unseen[gaps], self.grain * (1 - usual))
 
     def typical(self) -> tuple[np.ndarray, float] | None:
         """The best-seen donor's departure from the others, NaN where unknown, and all donors' variance."""

@@ -12,7 +12,9 @@ _NEIGHBOURS = 6
 _LEVEL_VARIANCE = 9.0
 
 
-def smooth_fill(values: np.ndarray, weights: np.ndarray, scales: tuple[float, ...], trust: float) -> np.ndarray:
+def smooth_fill(
+    values: np.ndarray, weights: np.ndarray, scales: tuple[float, ...], trust: float
+) -> np.ndarray:
     """Weighted local means over the last two axes, from the widest scale down. Far from data they are 0."""
     fill = np.zeros(values.shape, np.float32)
     for scale in scales:
@@ -92,7 +94,9 @@ def _time_kriging(
     return near, weights, variance
 
 
-def fit_levels(means: np.ndarray, counts: np.ndarray, air: np.ndarray, times: np.ndarray) -> dict[str, np.ndarray]:
+def fit_levels(
+    means: np.ndarray, counts: np.ndarray, air: np.ndarray, times: np.ndarray
+) -> dict[str, np.ndarray]:
     """Each day's `level` as seen, and its `forecast` from the other days and the air, as coarse maps."""
     daily, smooth = separate(means, counts)
     seen = counts.sum((1, 2))
@@ -101,7 +105,7 @@ def fit_levels(means: np.ndarray, counts: np.ndarray, air: np.ndarray, times: np
     known = order[seen[order] >= max(0.02 * seen.max(), 1)]
     level, anomaly = daily[:, None, None] + smooth, air_anomalies(air, times)
     if not known.size:
-        return {"level": level, "forecast": level, "forecast_variance": 0 * daily, "air_slope": np.zeros(())}
+        return {"level": level, "forecast": level, "forecast_variance": 0 * daily}
     mean_air = anomaly.mean((1, 2))
     measured = known[np.isfinite(air[known]).any((1, 2))]
     slope = _air_slope(daily[measured], mean_air[measured]) if measured.size and times.size > 1 else 0.0
@@ -109,7 +113,9 @@ def fit_levels(means: np.ndarray, counts: np.ndarray, air: np.ndarray, times: np
     usual = rest[known].mean()
     near, weights, variance = _time_kriging(rest - usual, times, known)
     expected = usual + (weights * (rest - usual)[near]).sum(1) + slope * mean_air
-    carried = sum(weights[:, k, None, None].astype(np.float32) * smooth[near[:, k]] for k in range(near.shape[1]))
+    carried = sum(
+        weights[:, k, None, None].astype(np.float32) * smooth[near[:, k]] for k in range(near.shape[1])
+    )
     hints = np.stack([carried, anomaly - mean_air[:, None, None]])
     fitted, target = hints[:, counts > 0].astype(float), smooth[counts > 0]
     shares = np.linalg.solve(fitted @ fitted.T + np.eye(2), fitted @ target).clip(0, (1, max(slope, 0)))
@@ -117,5 +123,4 @@ def fit_levels(means: np.ndarray, counts: np.ndarray, air: np.ndarray, times: np
         "level": level,
         "forecast": expected[:, None, None] + np.tensordot(shares.astype(np.float32), hints, 1),
         "forecast_variance": variance,
-        "air_slope": np.asarray(slope),
     }

@@ -120,6 +120,11 @@ class Terms:
             rows.append(values[i] == classes[np.isfinite(classes), None])
         return np.concatenate(rows, dtype=np.float32)
 
+    def no_report(self) -> dict[str, np.ndarray]:
+        """What stands for `report` on a day with no clear pixel."""
+        unknown = np.full(len(self.summary) + 2, np.nan)
+        return {"coefficient": unknown, "t_value": unknown, "air_slope": np.asarray(AIR_SLOPE)}
+
     def report(self, mean: np.ndarray, covariance: np.ndarray, air: bool) -> dict[str, np.ndarray]:
         """Coefficients in the covariates' own units, from a fit to (constant, air, the columns)."""
         size = len(self.summary)
@@ -132,7 +137,11 @@ class Terms:
             coefficient[-1] = t_value[-1] = np.nan
         # Within a scene air temperature may mirror the covariates, and then says little of its own slope.
         told = AIR_SLOPE_SD**2 / (AIR_SLOPE_SD**2 + covariance[1, 1])
-        return {"coefficient": coefficient, "t_value": t_value, "air_slope": AIR_SLOPE + told * (mean[1] - AIR_SLOPE)}
+        return {
+            "coefficient": coefficient,
+            "t_value": t_value,
+            "air_slope": AIR_SLOPE + told * (mean[1] - AIR_SLOPE),
+        }
 
 
 def prior_precision(size: int, slopes: int) -> np.ndarray:

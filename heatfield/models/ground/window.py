@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from heatfield.models.ground.covariance import Covariance, Likelihood, Prior
-from heatfield.models.ground.donors import Donors
+from heatfield.models.ground.donors import BlindSpots, Donors
 from heatfield.models.ground.kriging import Kriging, simulate
 from heatfield.models.ground.pyramid import smooth
 from heatfield.models.ground.quadtree import Quadtree, combine
@@ -45,7 +45,9 @@ class Belief:
         seen, own = np.isfinite(departure), float(np.nanvar(departure)) + 1e-6
         start = Covariance.usual(usual.metric, own)
         likelihood = Likelihood(Quadtree.of(seen, usual.metric))
-        fit, _ = likelihood.improve(start, (departure - np.nanmean(departure)).ravel(), Prior.around(start, 2), 4)
+        fit, _ = likelihood.improve(
+            start, (departure - np.nanmean(departure)).ravel(), Prior.around(start, 2), 4
+        )
         # The total is the donors' together: it is all that a wholly cloudy day's error bar rests on.
         return cls(fit.scaled(variance / own).scaled(np.sqrt(own / fit.variance)), 0.8)
 
@@ -57,18 +59,29 @@ def fit_window(
     seen = tree.depth >= 0
     belief = belief or Belief(Covariance.usual(metric, values[seen].var()), 2.0)
     if not seen.any():
-        return belief.covariance, np.zeros_like(design.variance, np.float32), np.diag(design.variance), DayStatus.CLEAN
+        return (
+            belief.covariance,
+            np.zeros_like(design.variance, np.float32),
+            np.diag(design.variance),
+            DayStatus.CLEAN,
+        )
     likelihood, prior = Likelihood(tree), Prior.around(belief.covariance, belief.level_sd)
     rows = tree.earlier(tree.sample(_ROWS_A_LEVEL), _ROW_NEIGHBOURS)
 
     def regress(covariance: Covariance) -> tuple[np.ndarray, np.ndarray]:
-        weights = tree.whitening(rows, covariance.table(tree.shape)) / np.float32(np.sqrt(covariance.variance))
-        return design.fit(combine(rows, weights, design.columns), combine(rows, weights, values[:, None])[:, 0])
+        weights = tree.whitening(rows, covariance.table(tree.shape)) / np.float32(
+            np.sqrt(covariance.variance)
+        )
+        return design.fit(
+            combine(rows, weights, design.columns), combine(rows, weights, values[:, None])[:, 0]
+        )
 
     covariance, _ = likelihood.improve(belief.covariance, values - values[seen].mean(), prior, 1)
     residual = values - design.columns @ regress(covariance)[0]
     covariance, settled = likelihood.improve(covariance, residual, prior, _STEPS)
-    status = DayStatus.AT_BOUND if covariance.at_bound else DayStatus.CLEAN if settled else DayStatus.NOT_CONVERGED
+    status = (
+        DayStatus.AT_BOUND if covariance.at_bound else DayStatus.CLEAN if settled else DayStatus.NOT_CONVERGED
+    )
     if status:
         covariance = Covariance.usual(metric, residual[seen].var())
     return covariance, *regress(covariance), status
@@ -81,7 +94,7 @@ def fill_window(
     metric: np.ndarray,
     *,
     belief: Belief | None = None,
-    restlessness: np.ndarray | None = None,
+    blind: BlindSpots | None = None,
     draw: tuple[tuple[int, int], tuple[int, int]] | None = None,
 ) -> Filled:
     """Predict the flat indices `gaps` of a map that is NaN where unseen. `draw` is its origin and a key."""
@@ -92,10 +105,14 @@ def fill_window(
     kriging = Kriging(tree, covariance)
     fields = [values - trend]
     if draw is not None:
-        shock = design.columns @ (root @ np.random.default_rng(draw[1]).standard_normal(beta.size, np.float32))
+        shock = design.columns @ (
+            root @ np.random.default_rng(draw[1]).standard_normal(beta.size, np.float32)
+        )
         fields.append(simulate(covariance, seen.shape, *draw) + shock)
     solved = [kriging.predict(field) for field in fields]
-    kriged = np.stack([np.zeros(gaps.size, np.float32) if field is None else field[gaps] for field in solved], 1)
+    kriged = np.stack(
+        [np.zeros(gaps.size, np.float32) if field is None else field[gaps] for field in solved], 1
+    )
     failed = any(field is None for field in solved)
 
     variance, drift = np.empty(gaps.size, np.float32), 1 + (_DRIFT - 1) * seen.sum() / (seen.sum() + 200)
@@ -111,10 +128,11 @@ def fill_window(
             kriged[part] = -combine(near[:, :-1].copy(), weights[:, :-1].copy(), np.stack(fields, 1))
 
     errors = kriging.innovations(fields[0]) / np.sqrt(covariance.variance)
-    scale = _local_scale(seen, errors, restlessness).take(gaps)
+    scale = _local_scale(seen, errors, None if blind is None else blind.restlessness).take(gaps)
+    hidden = 0 if blind is None else blind.variance(beta[-blind.grain.size :])
     wobble = None if draw is None else (fields[1][gaps] - kriged[:, 1]) * np.sqrt(scale)
     status = DayStatus.NOT_CONVERGED if failed else status
-    return Filled(trend[gaps] + kriged[:, 0], _DOUBT * scale * variance, wobble, status)
+    return Filled(trend[gaps] + kriged[:, 0], _DOUBT * scale * variance + hidden, wobble, status)
 
 
 def _root(covariance: np.ndarray) -> np.ndarray:
