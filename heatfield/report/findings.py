@@ -94,7 +94,7 @@ def _hot_days(risk: xr.Dataset, maps: xr.Dataset, unit: str) -> Finding:
     chance = maps["exceedance"].values
     if risk.attrs.get("percentile_of") == "pixel":
         low, high = np.percentile(finite(maps["threshold"]), [10, 90])
-        detail = f"Each place has its own threshold, mostly from {low:.1f} to {high:.1f} °C."
+        detail = f"Each place has its own threshold, mostly from {low:.1f} to {high:.1f}\xa0°C."
         return Finding(share_text(np.nanmean(chance)), f"of {unit} count as hot", detail)
     worst = np.nanpercentile(chance, 90)
     detail = f"Over the whole area it is {share_text(np.nanmean(chance))}."
@@ -112,13 +112,13 @@ def _hot_days(risk: xr.Dataset, maps: xr.Dataset, unit: str) -> Finding:
 
 def _typical(run: xr.DataTree, medians: np.ndarray) -> Iterator[Finding]:
     if finite(medians).size:
-        low, high = np.nanpercentile(medians, [10, 90])
-        detail = (
-            f"The ground is typically above {high:.1f} °C in the one and below {low:.1f} °C in the other."
-        )
+        low, high = np.nanpercentile(medians, [10, 90]).round(1)
+        detail = f"The ground is typically above {high:.1f}\xa0°C in the one and below {low:.1f}\xa0°C in the other."
         if (date := hottest_scene(run)) is not None:
             detail += f" The hottest scene was that of {date_text(date)}."
-        yield Finding(f"{high - low:.1f} °C", "or more separate the hottest tenth from the coolest", detail)
+        yield Finding(
+            f"{high - low:.1f}\xa0°C", "or more separate the hottest tenth from the coolest", detail
+        )
 
 
 def _people(risk: xr.Dataset, maps: xr.Dataset) -> Iterator[Finding]:
@@ -163,10 +163,10 @@ def _skew(maps: xr.Dataset, unit: str) -> Finding:
     if "g_lower" in maps:
         clear = share_text((finite(maps["g_lower"]) > 0).mean())
         detail += (
-            f" The lean towards hot extremes is clear on {clear} of the area; chance alone gives about 3%."
+            f" The lean towards hot extremes is clear on {clear} of the area; a few per cent would be chance."
         )
     return Finding(
-        share_text(under), "of the area has extremes that a bell curve puts over 1 °C too low", detail
+        share_text(under), "of the area has extremes that a bell curve puts over 1\xa0°C too low", detail
     )
 
 
@@ -194,6 +194,6 @@ def _clouds(run: xr.DataTree) -> Iterator[Finding]:
         used = table[(table["target"] == "ground") & (table["method"] == ground.attrs.get("method"))]
         if len(used):
             check = (
-                f"Tested behind borrowed clouds, they were off by {used['mae'].iloc[0]:.1f} °C on average."
+                f"Tested behind borrowed clouds, they were off by {used['mae'].iloc[0]:.1f}\xa0°C on average."
             )
     yield Finding(share_text(hidden), "of the values were missing and have been filled", detail + check)

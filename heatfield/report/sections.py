@@ -95,8 +95,9 @@ def _filling(run: xr.DataTree) -> Iterator[Part]:
         np.any(stage(run, name)["term"] != "intercept") for name in ("air", "ground") if name in run.children
     ):
         words = (
-            "What goes with heat. Each box holds the middle half of the days, and its line nine in ten. A "
-            "box clear of the grey band is an effect that chance would seldom produce."
+            "What goes with heat, with the other terms held equal. Each box holds the middle half of the "
+            "days, and its line nine in ten. A box clear of the grey band is an effect that chance would "
+            "seldom produce."
         )
         yield _figure(plot.t_values, run, words)
 
@@ -131,7 +132,7 @@ def _zones(run: xr.DataTree) -> Iterator[Part]:
 def _local(run: xr.DataTree) -> Iterator[Part]:
     words = (
         "The four numbers fitted to the ground around each cell, on single days. Red skew marks "
-        "neighbourhoods with hot spots, and blue those with cool ones."
+        "neighbourhoods with hot spots, and blue those with cool ones. Holes are fits that failed."
     )
     yield _figure(plot.local, run, words)
 
@@ -146,7 +147,7 @@ def _risk(run: xr.DataTree) -> Iterator[Part]:
     yield _figure(plot.exceedance, run, words)
     words = "How hot it gets. A level rarer than the series is long is an extrapolation."
     yield _figure(
-        plot.extremes, run, words + " Cells whose fit never reaches the threshold have no mean beyond it."
+        plot.extremes, run, words + " The lower maps leave out cells that are hot under 1% of the time."
     )
     if reason := Dates.of(stage(run, "input")["lst"]).why_no_spells(days := risk.attrs["min_days"]):
         yield Part("text", None, f"Heatwaves are not counted: {reason}.")

@@ -21,7 +21,7 @@ from heatfield.report.sampling import finite
 Arguments = ParamSpec("Arguments")
 
 WIDTH = 11.0
-INK, GREY, EMPTY, CLOUD, HOT, COOL = "#1f2933", "#66727f", "#e9eff4", "#b9c2cb", "#c8431b", "#0072b2"
+INK, GREY, EMPTY, CLOUD, HOT, COOL = "#1f2933", "#66727f", "#dfe7ee", "#a9b2bb", "#c8431b", "#0072b2"
 # Okabe and Ito's colours, then some of Paul Tol's.
 ZONE_COLOURS = ["#d55e00", "#e69f00", "#f0e442", "#009e73", "#56b4e9", "#0072b2", "#cc79a7"]
 ZONE_COLOURS += ["#332288", "#999933", "#882255", "#44aa99", "#555555"]
@@ -122,7 +122,7 @@ class Scale:
         colours, anchor, unit = _KINDS[kind]
         values = np.concatenate([finite(values) for values in maps])
         values = values if values.size else np.zeros(1)
-        low, high = np.percentile(values, [0.5, 99.5])
+        low, high = np.percentile(values, [0.5, 99.8])
         if anchor == "centre":
             high = float(np.percentile(np.abs(values), 98)) or 1.0
             low = -high
@@ -181,7 +181,9 @@ def colour_bar(axes: Axes, shown: Any, scale: Scale) -> None:
     width, height = figure.get_size_inches()
     length = min(box.width, max(axes.get_position().width, 2.2 / width))
     place = figure.add_axes((box.x0, box.y0 - 0.19 / height, length, 0.11 / height))
-    bar = figure.colorbar(shown, place, orientation="horizontal", extend=scale.extend, ticks=MaxNLocator(4))
+    bar = figure.colorbar(
+        shown, place, orientation="horizontal", extend=scale.extend, ticks=MaxNLocator(5, steps=[1, 2, 5, 10])
+    )
     bar.ax.xaxis.set_major_formatter(PercentFormatter(1) if scale.percent else "{x:,g}")
     bar.set_label(scale.label, labelpad=2, size=9)
     bar.ax.spines[:].set_visible(False)

@@ -12,7 +12,7 @@ from heatfield.report.style import Scale, map_sheet, styled
 def threshold_text(sample: xr.Dataset) -> str:
     """The threshold as a few words, such as "38.5 °C"."""
     levels = finite(sample["threshold"])
-    return f"{levels[0]:.1f} °C" if levels.size and not np.ptp(levels) else "the local threshold"
+    return f"{levels[0]:.1f}\xa0°C" if levels.size and not np.ptp(levels) else "the local threshold"
 
 
 def _maps(results: Results, *names: str) -> xr.Dataset:
@@ -43,7 +43,7 @@ def exceedance(results: Results) -> Figure:
     panels = [
         (ours, scale, f"Above {threshold_text(maps)}"),
         (gaussian, scale, "By a bell curve"),
-        (gap, Scale.of("difference", gap, label="percentage points"), "What the bell curve misses"),
+        (gap, Scale.of("difference", gap, label="percentage points"), "The difference"),
     ]
     if "exceedance_se" in maps:
         error = 100 * maps["exceedance_se"]
@@ -57,6 +57,8 @@ def exceedance(results: Results) -> Figure:
 def extremes(results: Results) -> Figure:
     """The longest return level and the mean beyond the threshold, each beside the Gaussian answer.
 
+    The mean is left out where under 1% of scenes pass the threshold, as it rests on the far tail alone.
+
     Parameters
     ----------
     results
@@ -69,7 +71,9 @@ def extremes(results: Results) -> Figure:
     <ShownFigure size ... Axes>
     """
     names = [name + suffix for name in ("return_level", "mean_beyond") for suffix in ("", "_gaussian")]
-    maps = _maps(results, *names, "threshold").isel(return_period=-1)
+    maps = _maps(results, *names, "threshold", "exceedance").isel(return_period=-1)
+    for name in names[2:]:
+        maps[name] = maps[name].where(maps["exceedance"] >= 0.01)
     panels = []
     for name, title in (
         ("return_level", f"Reached once in {float(maps['return_period']):g} scenes"),
@@ -78,7 +82,7 @@ def extremes(results: Results) -> Figure:
         ours, gaussian = maps[name], maps[f"{name}_gaussian"]
         scale, gap = Scale.of("a", ours, gaussian), ours - gaussian
         panels += [(ours, scale, title), (gaussian, scale, "By a bell curve")]
-        panels.append((gap, Scale.of("difference", gap), "What the bell curve misses"))
+        panels.append((gap, Scale.of("difference", gap), "The difference"))
     return map_sheet(maps, panels, 3)
 
 
