@@ -203,7 +203,9 @@ def test_real_modis_tiles(shared_data, tmp_path, tile, counts, mean):
 
 def test_real_appeears_netcdf(shared_data):
     with pytest.warns(hf.HeatfieldWarning, match="2 dates are missing: 2001-06-18"):
-        lst, best = (hf.open_lst(shared_data / "formats/appeears/*.nc", quality=q) for q in ("any", "best"))
+        lst, best = (
+            hf.open_lst(shared_data / "formats/appeears/MOD*.nc", quality=q) for q in ("any", "best")
+        )
     assert lst.shape == (811, 47, 42) and lst["time"][0] == np.datetime64("2000-02-18")
     assert lst.count() == 1_056_749
     assert 489_476 <= best.count() < 1_056_749

@@ -4,6 +4,7 @@ import glob
 import os
 import re
 from collections import defaultdict
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -53,12 +54,18 @@ def _relative(url: str, base: Path) -> str:
     return Path(os.path.relpath(url, base)).as_posix()
 
 
+def _common_start(names: list[str]) -> str:
+    return "".join(
+        same[0] for same in takewhile(lambda chars: len(set(chars)) == 1, zip(*names, strict=False))
+    )
+
+
 def _pattern(urls: list[str], base: Path, harmless: list[str]) -> str | list[str]:
     """A wildcard that catches these files and at most some `harmless` others; or else their list."""
     if len(urls) > 1:
         folder, names = os.path.commonpath(urls), list(map(file_name, urls))
-        prefix = re.sub(r"[\d_.-]+$", "", os.path.commonprefix(names))
-        suffix = re.sub(r"^\d+", "", os.path.commonprefix([name[::-1] for name in names])[::-1])
+        prefix = re.sub(r"[\d_.-]+$", "", _common_start(names))
+        suffix = re.sub(r"^\d+", "", _common_start([name[::-1] for name in names])[::-1])
         tails = [f"*{Path(names[0]).suffix}", f"{glob.escape(prefix)}*{glob.escape(suffix)}"]
         for tail in (*tails, *(f"**/{tail}" for tail in tails)):
             caught = set(glob.glob(os.path.join(glob.escape(folder), tail), recursive=True))

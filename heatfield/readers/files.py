@@ -182,7 +182,7 @@ def file_size(url: str) -> int:
 
 def read_bytes(url: str, most: int) -> bytes:
     files, path = locate(url)
-    return bytes(files.cat_file(path, 0, most))
+    return bytes(files.cat_file(path, start=0, end=most))
 
 
 _copies: dict[tuple[str, str], str] = {}

@@ -124,15 +124,20 @@ def _given_packing(
     return Packing(scale, offset, numbers(nodata), units=units)
 
 
+def _cadence(scenes: list[Scene]) -> int | None:
+    """The days from one scene to the next: 1 unless they keep a longer beat, and None if they are monthly."""
+    days = np.unique(np.array([scene.time for scene in scenes], "datetime64[D]"))
+    steps = np.diff(days).astype(int)
+    if not steps.size or (steps.min() > 27 and len({scene.time.day for scene in scenes}) <= 2 < len(days)):
+        return None
+    usual = int(np.bincount(steps).argmax())
+    off_beat = (steps % usual != 0) & (np.diff(days.astype("datetime64[Y]")).astype(int) == 0)
+    return usual if usual >= 5 and off_beat.mean() <= 0.1 else 1
+
+
 def _with_missing_dates(scenes: list[Scene], period: int, fill: bool) -> list[Scene]:
-    steps = np.diff(np.unique(np.array([scene.time for scene in scenes], "datetime64[D]"))).astype(int)
-    usual = period or (int(np.bincount(steps).argmax()) if steps.size else 1)
-    if not period and (steps % usual != 0).mean() > 0.1 if steps.size else False:
-        usual = 1
-    monthly = (
-        all(scene.time.day == scenes[0].time.day for scene in scenes) and steps.size and steps.min() > 27
-    )
-    if monthly or not (missing := missing_dates(scenes, usual)):
+    usual = period if 0 < period < 28 else _cadence(scenes)
+    if usual is None or not (missing := missing_dates(scenes, usual)):
         return scenes
     action = "They are filled as cloudy." if fill else "Set fill_dates to add them as cloudy days."
     count = "1 date is" if len(missing) == 1 else f"{len(missing):,} dates are"

@@ -3,6 +3,7 @@
 import os
 import re
 import warnings
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import datetime
@@ -111,15 +112,19 @@ def temperatures(layers: list[Layer], wanted: str | None, product: str | None) -
     else:
         found = _by_day_or_night(_likeliest(layers), wanted and wanted.lower())
     found = _of_one_product(found, product)
-    variables = {(layer.band.url, layer.band.name) for layer in found if layer.band.is_variable}
-    if len(variables) > len({url for url, _ in variables}):
-        names = sorted({name for _, name in variables})
-        raise InputError(f"{found[0].band} has several temperatures: {some(names)}. Choose one with `layer`.")
-    if undated := [layer for layer in found if layer.time is None]:
+    shared = Counter((layer.band.url, layer.time) for layer in found if not find_date(layer.band.name))
+    crowded = (
+        layer for layer in found if shared[layer.band.url, layer.time] > 1 and not layer.band.is_variable
+    )
+    if undated := [layer for layer in found if layer.time is None] or list(crowded):
         raise InputError(
             f"No date is found for {_files(undated)}. Put one in the name, as in lst_2020-07-31.tif, or set "
             'date_format, such as "%d-%m-%Y". The bands of a stack need their dates as descriptions.'
         )
+    variables = {(layer.band.url, layer.band.name) for layer in found if layer.band.is_variable}
+    if len(variables) > len({url for url, _ in variables}):
+        names = sorted({name for _, name in variables})
+        raise InputError(f"{found[0].band} has several temperatures: {some(names)}. Choose one with `layer`.")
     return found
 
 
@@ -151,9 +156,13 @@ def _likeliest(layers: list[Layer]) -> list[Layer]:
             f"No ground temperature is among {names}. Add the temperature files, or name one with `layer`."
         )
     found = candidates
+    named = {
+        (layer.band.url, layer.time) for layer in candidates if layer.role and not layer.band.is_variable
+    }
+    stacks = {url for url, _ in named}
     tests: list[Callable[[Layer], object]] = [
         lambda layer: layer.time,
-        lambda layer: layer.role,
+        lambda layer: layer.role or (layer.band.url in stacks and (layer.band.url, layer.time) not in named),
         lambda layer: not layer.band.packing.units or temperature_unit(layer.band.packing.units),
         lambda layer: layer.band.packing.units or not layer.band.is_variable,
     ]
@@ -163,7 +172,8 @@ def _likeliest(layers: list[Layer]) -> list[Layer]:
     left = [
         layer
         for layer in candidates
-        if layer.band.url not in used and (layer.role or (layer.time and not layer.product.name))
+        if not (layer.band.url in used and (layer.time or layer.band.is_variable))
+        and (layer.role or (layer.time and not layer.product.name))
     ]
     if left:
         note(f"Left out, as they have no date or are not named as ground temperature: {_files(left)}.")

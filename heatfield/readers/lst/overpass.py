@@ -10,6 +10,8 @@ from heatfield.readers.lst.survey import probes
 from heatfield.readers.raster.lattice import footprint
 
 NEVER = np.datetime64("NaT", "ns")
+# The most of a view-time layer that is looked at: one MODIS tile.
+VIEWED = (1200, 1200)
 
 
 def overpass(scene: Scene, grid: Grid, usual_hour: float | None) -> np.datetime64:
@@ -32,13 +34,14 @@ def overpass(scene: Scene, grid: Grid, usual_hour: float | None) -> np.datetime6
 def _viewed_hour(scene: Scene, grid: Grid) -> float | None:
     hours = []
     for band in (granule.view_time for granule, _ in scene.parts if granule.view_time):
-        for rows, cols in probes(footprint(grid, band.grid) or (slice(0, 1), slice(0, 1))):
-            local = band.values(rows, cols)[::3, ::3]
-            if band.packing.scale is None and band.dtype.kind != "f":
-                local = local * 0.1
-            row, col = np.nonzero((local >= 0) & (local <= 24))
-            lon, _ = band.grid.lonlat(rows.start + 3 * row, cols.start + 3 * col)
-            hours.append((local[row, col] - lon / 15)[np.isfinite(lon)] % 24)
+        rows, cols = next(probes(footprint(grid, band.grid) or (slice(0, 1), slice(0, 1)), VIEWED))
+        step = max(rows.stop - rows.start, cols.stop - cols.start) // 100 + 1
+        local = band.packing.unpack(band.read(rows, cols)[::step, ::step])
+        if band.packing.scale is None and band.dtype.kind != "f":
+            local = local * 0.1
+        row, col = np.nonzero((local >= 0) & (local <= 24))
+        lon, _ = band.grid.lonlat(rows.start + step * row, cols.start + step * col)
+        hours.append((local[row, col] - lon / 15)[np.isfinite(lon)] % 24)
     seen = np.concatenate([[], *hours])
     # A time that some pixel has: the mean of two passes would be neither.
     return float(np.quantile(seen, 0.5, method="lower")) if seen.size else None

@@ -16,10 +16,12 @@ from heatfield.readers.lst.granules import COLDEST, HOTTEST, Granule
 from heatfield.readers.lst.layers import note
 from heatfield.readers.lst.scenes import Scene
 from heatfield.readers.raster.lattice import Window, footprint
+from heatfield.readers.raster.resample import pieces
 
 PROBE = (96, 256)
 # Of more scenes than this, an even selection is looked at.
 MAX_SURVEYED = 2000
+COMPARED_WINDOWS = 9
 # Where in a window to look, as shares of its height and width.
 _SPOTS = ((0.5, 0.5), (0.25, 0.25), (0.75, 0.75), (0.25, 0.75), (0.75, 0.25), (0, 0), (1, 1), (0, 1), (1, 0))
 _USUAL = (-90.0, 90.0)
@@ -43,11 +45,11 @@ class UnitsError(InputError):
     guess: dict[str, Any] | None = None
 
 
-def probes(window: Window) -> Iterator[Window]:
+def probes(window: Window, shape: tuple[int, int] = PROBE) -> Iterator[Window]:
     """A few small windows spread over a larger one, the central one first."""
     seen = set()
     for spot in _SPOTS:
-        sizes = [min(size, span.stop - span.start) for size, span in zip(PROBE, window, strict=True)]
+        sizes = [min(size, span.stop - span.start) for size, span in zip(shape, window, strict=True)]
         top, left = (
             span.start + round(share * (span.stop - span.start - size))
             for share, span, size in zip(spot, window, sizes, strict=True)
@@ -149,15 +151,18 @@ def _refusal(granule: Granule, stored: np.ndarray) -> UnitsError:
 
 
 def _report_copies(groups: list[list[Scene]], grid: Grid) -> None:
-    whole = (slice(0, grid.shape[0]), slice(0, grid.shape[1]))
-    copies = []
-    for group in groups[:20]:
-        twins: dict[bytes, list[Scene]] = defaultdict(list)
-        for scene in group[:20]:
-            digest = hashlib.sha256()
-            for probe in probes(whole):
-                digest.update(np.nan_to_num(scene(grid.window(*probe)), nan=-999).tobytes())
-            twins[digest.digest()].append(scene)
-        copies += [" = ".join(map(str, same)) for same in twins.values() if len(same) > 1]
+    """Scenes whose samples agree are compared in full, or on a large grid in windows spread over it."""
+    windows = list(pieces((slice(0, grid.shape[0]), slice(0, grid.shape[1])), 512))
+    windows = windows[:: -(-len(windows) // COMPARED_WINDOWS)]
+    budget = COMPARED_WINDOWS * 12 // len(windows)
+    twins: dict[bytes, list[Scene]] = defaultdict(list)
+    for scene in [scene for group in groups for scene in group][:budget]:
+        digest = hashlib.sha256()
+        for window in windows:
+            digest.update(np.nan_to_num(scene(grid.window(*window)), nan=-999).tobytes())
+        twins[digest.digest()].append(scene)
+    copies = [
+        " = ".join(map(str, same[:6])) + " = …" * (len(same) > 6) for same in twins.values() if len(same) > 1
+    ]
     if copies:
         note(f"Some scenes are identical, pixel for pixel, so one may be a misnamed copy: {some(copies)}.")
