@@ -47,7 +47,7 @@ def test_any_editor_gives_the_same_settings(tmp_path, saved):
         (PLAIN + "[zones]\nevery = 3", r"It belongs under \[local\]"),
         (PLAIN + "[zones]\noutput = 'a.zarr'", "above the first table"),
         (PLAIN + "[zones]\nk = 0", r"\[zones\] k cannot be 0"),
-        (PLAIN + "[zones]\nk = true", r"\[zones\] k cannot be True"),
+        (PLAIN + "[zones]\nk = true", r"\[zones\] k: it is no switch"),
         (PLAIN + "[moments]\nfit_to = 'all'", "'filled', 'observed' or 'simulated'"),
         (PLAIN + "mask = 'a.tif'", "'mask' cannot name a covariate"),
         (PLAIN + "slope = { path = 'a.tif', knid = 'count' }", r"\[covariates.slope\] knid.*'kind'"),

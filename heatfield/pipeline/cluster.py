@@ -54,7 +54,7 @@ class Resources:
 
     @property
     def address(self) -> str | None:
-        """The scheduler to join: the one named, or else DASK_SCHEDULER_ADDRESS unless workers are asked for."""
+        """The scheduler named, or else DASK_SCHEDULER_ADDRESS unless workers are asked for."""
         return self.scheduler or (None if self.workers else dask.config.get("scheduler-address", None))
 
     @property
@@ -142,11 +142,10 @@ def _join(address: str, patience: float, listener: Listener) -> Client:
             ) from None
         except (OSError, RuntimeError) as error:
             if time.monotonic() >= deadline:
+                cause = error.__cause__ or error
                 raise HeatfieldError(
-                    redact(
-                        f"No scheduler answered at {address} in {patience:.0f} s ({error.__cause__ or error}). "
-                    )
-                    + "Check the address and that `dask scheduler` runs there, or allow more time with --wait."
+                    redact(f"No scheduler answered at {address} in {patience:.0f} s ({cause}). Check the ")
+                    + "address and that `dask scheduler` runs there, or allow more time with --wait."
                 ) from None
         if (attempts := attempts + 1) == 1:
             listener.tell(f"Waiting up to {patience:.0f} s for the scheduler at {redact(address)}")
@@ -176,10 +175,10 @@ def check_versions(client: Client) -> None:
     # Defined here so that it is sent whole, and runs where heatfield is missing.
     def installed() -> str | None:
         try:
-            import heatfield
+            from heatfield import __version__ as version
         except ImportError:
             return None
-        return heatfield.__version__
+        return version
 
     found = {f"The worker {address}": version for address, version in client.run(installed).items()}
     for who, version in (found | {"The scheduler": client.run_on_scheduler(installed)}).items():
@@ -195,8 +194,8 @@ def check_paths(client: Client, paths: Sequence[str]) -> None:
     for address, path in client.run(_first_unseen, list(paths)).items():
         if path is not None:
             raise HeatfieldError(
-                f"The worker {address} cannot see {redact(path)}. Inputs and the output must be on storage that "
-                "all workers share at the same path, or in object storage whose credentials they have."
+                f"The worker {address} cannot see {redact(path)}. Inputs and the output must be on "
+                "storage that all workers share at the same path, or in object storage that they may read."
             )
 
 

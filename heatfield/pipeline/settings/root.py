@@ -5,6 +5,7 @@ import os
 import re
 import tomllib
 from collections.abc import Mapping
+from difflib import get_close_matches
 from typing import Any, get_args
 
 from pydantic import BaseModel, Field, PrivateAttr, ValidationError, field_validator
@@ -163,7 +164,8 @@ def _explain(problem: ErrorDetails) -> str:
             if name in getattr(table_model(field.annotation), "model_fields", ())
         ]
         homes += ["at the top, above the first table"] if name in Settings.model_fields else []
-        hint = f"It belongs {' or '.join(homes)}." if homes else suggest(name, model.model_fields)
+        misplaced = homes and not get_close_matches(name, model.model_fields, cutoff=0.85)
+        hint = f"It belongs {' or '.join(homes)}." if misplaced else suggest(name, model.model_fields)
         return f"unknown setting {where}. {hint}"
     field = model.model_fields.get(name)
     meaning = f" ({field.description})" if field and field.description else ""

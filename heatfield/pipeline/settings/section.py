@@ -2,9 +2,9 @@
 
 import glob
 import os
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, get_args
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, ValidationInfo
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, ValidationInfo, field_validator
 
 
 def _anchor(path: str, info: ValidationInfo, *, pattern: bool = False) -> str:
@@ -38,6 +38,14 @@ class Section(BaseModel):
     """A table of settings. Each field's `description` and `examples` feed the docs and `heatfield init`."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _true_is_no_number(cls, value: Any, info: ValidationInfo) -> Any:
+        kind = cls.model_fields[str(info.field_name)].annotation
+        if isinstance(value, bool) and bool not in (kind, *get_args(kind)):
+            raise ValueError(f"it is no switch, so it cannot be {str(value).lower()}")
+        return value
 
     def options(self, *, without: tuple[str, ...] = ()) -> dict[str, Any]:
         """The settings as keyword arguments of the stage's function; those left at None are left out."""
