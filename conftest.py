@@ -30,7 +30,7 @@ def demo_config(tmp_path_factory):
     with locket.lock_file(root / "demo.lock"):
         config = write_demo(root / "heatfield-demo", "tiny")
         if not (root / "demo.done").exists():
-            run(config)
+            run(config, report=False)
             (root / "demo.done").touch()
     return config
 

@@ -75,7 +75,7 @@ def test_cluster_without_workers(config, address, capsys):
 
 
 def test_whole_run_on_the_users_cluster(config, address, client, demo_store, capsys):
-    code, printed = call(capsys, "run", config, "--scheduler", address)
+    code, printed = call(capsys, "run", config, "--scheduler", address, "--no-report")
     assert code == 0, printed
     assert_same_results(config.with_suffix(".zarr"), demo_store)
     assert client.nthreads(), "the run must leave the user's cluster running"

@@ -93,7 +93,7 @@ def test_another_studys_store_needs_overwrite(demo_config, tmp_path, capsys):
     code, printed = call(capsys, "run", config)
     assert code == 2 and "--overwrite" in printed and files_under(store) == before
     with pytest.warns(hf.HeatfieldWarning, match="incomplete"):
-        assert hf.run(config, overwrite=True, stages=["input"])["input"].sizes["time"] == 15
+        assert hf.run(config, overwrite=True, stages=["input"], report=False)["input"].sizes["time"] == 15
 
 
 def test_init_writes_settings_that_load_and_keeps_an_existing_file(tmp_path, capsys, monkeypatch):

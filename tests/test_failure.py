@@ -42,7 +42,7 @@ def is_gone(process):
 def test_a_run_survives_every_kind_of_stop_and_redoes_nothing(demo_config, demo_store, tmp_path, capsys):
     config = copy_demo(demo_config, tmp_path)
     store, log = config.with_suffix(".zarr"), tmp_path / "log"
-    command, chance, kept = [*HEATFIELD, "run", config, "--workers", 2], random.Random(7), {}
+    command, chance, kept = [*HEATFIELD, "run", config, "--workers", 2, "--no-report"], random.Random(7), {}
 
     for stage, stop in [("air", signal.SIGKILL), ("ground", signal.SIGINT), ("lowrank", signal.SIGKILL)]:
         blocks = chance.randint(1, 8)
@@ -67,7 +67,7 @@ def test_a_run_survives_every_kind_of_stop_and_redoes_nothing(demo_config, demo_
         workers[0].kill()
         driver.suspend()
         with pytest.raises(hf.InputError, match="Another run is writing"):
-            hf.run(config)
+            hf.run(config, report=False)
         driver.resume()
         assert driver.wait(240) == 0, log.read_text()
     assert kept and kept.items() <= files_under(store).items()
@@ -87,8 +87,8 @@ def test_a_full_disk_gives_a_clear_error_and_a_store_that_resumes(
     with monkeypatch.context() as full_disk:
         full_disk.setattr(StoredArray, "write", write_until_full)
         with pytest.raises(HeatfieldError, match=r"city\.zarr failed: No space left.*it resumes"):
-            hf.run(config)
+            hf.run(config, report=False)
     with pytest.warns(hf.HeatfieldWarning, match="incomplete"):
         assert not list(hf.open_run(config.with_suffix(".zarr")))
-        resumed = hf.run(config, stages=["input"])
+        resumed = hf.run(config, stages=["input"], report=False)
     assert resumed["input"].to_dataset().equals(hf.open_run(demo_store)["input"].to_dataset())

@@ -41,7 +41,7 @@ def wanted(config):
 
 def test_a_finished_run_is_left_alone(finished, capsys):
     ground = files_under(finished.with_suffix(".zarr") / "ground")
-    code, printed = call(capsys, "run", finished)
+    code, printed = call(capsys, "run", finished, "--no-report")
     assert code == 0 and "already holds these results" in printed and "dashboard" not in printed
     assert files_under(finished.with_suffix(".zarr") / "ground") == ground
 
@@ -105,7 +105,7 @@ def test_awkward_days_pixels_and_stations_get_a_status_and_the_run_goes_on(demo_
     twin = twin.assign(station="twin", temperature=twin["temperature"] + 0.3)
     pd.concat([table, twin]).to_csv(config.parent / "stations.csv", index=False)
 
-    results = hf.run(config)
+    results = hf.run(config, report=False)
     assert results.attrs["incomplete_stages"] == []
     assert meaning(results["ground"]["status"][3]) == "cloudy"
     assert meaning(results["air"]["status"][5]) == "few_stations"

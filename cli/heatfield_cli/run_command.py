@@ -38,11 +38,13 @@ def command(
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Compute afresh. Only a heatfield store is ever replaced.")
     ] = False,
+    report: Annotated[bool, typer.Option(help="End by writing the HTML report beside the store.")] = True,
 ) -> None:
     """Take the inputs through every stage. The same command resumes a run that was stopped."""
     began = time.monotonic()
     from heatfield.pipeline.cluster import Resources, default_workers
     from heatfield.pipeline.run import execute
+    from heatfield.report.html import write_report
     from heatfield_cli.progress import show_progress
     from heatfield_cli.summary import print_summary
 
@@ -53,7 +55,9 @@ def command(
     try:
         with show_progress() as listener:
             outcome = execute(config, output, resources, listener, names, overwrite)
+        print_summary(outcome, time.monotonic() - began)
+        if report:
+            print(f"The report is {write_report(outcome.store.folder.url)}")
     except KeyboardInterrupt:
         print("Stopped. Run the same command again to resume.", file=sys.stderr)
         raise typer.Exit(INTERRUPTED) from None
-    print_summary(outcome, time.monotonic() - began)

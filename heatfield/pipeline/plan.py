@@ -67,7 +67,7 @@ class _Rehearsal:
 
 def _zeros_like(array: xr.DataArray) -> xr.Variable:
     make = partial(_zeros_task, array.data.chunks, array.dtype)
-    return array.variable.copy(data=lazy_array(f"zeros-{uuid4().hex}", array.data.chunks, array.dtype, make))
+    return array.copy(data=lazy_array(f"zeros-{uuid4().hex}", array.data.chunks, array.dtype, make)).variable
 
 
 def _zeros_task(chunks: tuple[tuple[int, ...], ...], dtype: np.dtype, key: Key) -> Task:

@@ -23,6 +23,7 @@ from heatfield.pipeline.plan import StagePlan, check_disk, check_memory, rehears
 from heatfield.pipeline.settings.root import Config, Settings, load_settings
 from heatfield.pipeline.steps import Step, steps
 from heatfield.pipeline.writer import StageWriter
+from heatfield.report.html import write_report
 
 
 def run(
@@ -33,6 +34,7 @@ def run(
     scheduler: str | None = None,
     stages: Collection[str] | None = None,
     overwrite: bool = False,
+    report: bool = True,
 ) -> xr.DataTree:
     """Take the inputs that `config` names through every stage, as `heatfield run` does.
 
@@ -53,6 +55,8 @@ def run(
         Run only these stages and any unfinished ones that they need.
     overwrite
         Compute afresh, even what the store holds. Only a heatfield store is ever replaced.
+    report
+        End by writing the HTML report beside the store.
 
     Returns
     -------
@@ -62,12 +66,14 @@ def run(
     Examples
     --------
     >>> import heatfield as hf
-    >>> results = hf.run("heatfield-demo/city.toml")  # after `heatfield demo`
+    >>> results = hf.run("heatfield-demo/city.toml", report=False)  # after `heatfield demo`
     >>> results["moments"]["g"].dims
     ('y', 'x')
     """
     names = [stages] if isinstance(stages, str) else stages
     outcome = execute(config, output, cluster.Resources(workers, scheduler), Listener(), names, overwrite)
+    if report:
+        write_report(outcome.store.folder.url)
     return open_run(outcome.store.folder.url)
 
 

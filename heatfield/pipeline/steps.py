@@ -87,17 +87,17 @@ def _input(job: Job) -> None:
 def _air(job: Job) -> None:
     assert job.inputs.stations is not None
     given = job.result("input")
-    options = job.settings.air.options() | {"mask": given["mask"], "checkpoint": job.writer.checkpoint}
+    options = job.settings.air.options()
+    options.update(mask=given["mask"], checkpoint=job.writer.checkpoint)
     job.writer.publish(interpolate_air(job.inputs.stations, given["lst"], job.covariates(), **options))
 
 
 def _ground(job: Job) -> None:
     given = job.result("input")
     air = job.result("air") if job.settings.stations else None
-    options = job.settings.ground.options() | {"mask": given["mask"], "draw": _draw(job.settings)}
-    job.writer.publish(
-        fill_gaps(given["lst"], job.covariates(), air, checkpoint=job.writer.checkpoint, **options)
-    )
+    options = job.settings.ground.options()
+    options.update(mask=given["mask"], draw=_draw(job.settings), checkpoint=job.writer.checkpoint)
+    job.writer.publish(fill_gaps(given["lst"], job.covariates(), air, **options))
 
 
 def _fit_options(job: Job, stage: str) -> dict[str, Any]:

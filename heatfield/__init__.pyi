@@ -1,0 +1,32 @@
+# The public names. __init__.py reads this file, and imports each one when it is first used.
+
+from .cube.store import open_run as open_run
+from .errors import HeatfieldError as HeatfieldError
+from .errors import HeatfieldWarning as HeatfieldWarning
+from .errors import InputError as InputError
+from .models.distribution import gandh as gandh
+from .pipeline.run import run as run
+from .readers.covariates import open_covariates as open_covariates
+from .readers.lst import open_lst as open_lst
+from .readers.stations import read_stations as read_stations
+from .report import plot as plot
+from .report.html import write_report as write_report
+from .stages.air import interpolate_air as interpolate_air
+from .stages.ground import fill_gaps as fill_gaps
+from .stages.local import fit_local as fit_local
+from .stages.lowrank import fit_exact as fit_exact
+from .stages.lowrank import fit_lowrank as fit_lowrank
+from .stages.moments import fit_lmoments as fit_lmoments
+from .stages.risk.assess import assess_risk as assess_risk
+from .stages.risk.exposure import exposure as exposure
+from .stages.risk.series import find_heatwaves as find_heatwaves
+from .stages.risk.series import remove_season as remove_season
+from .stages.risk.tails import exceedance as exceedance
+from .stages.risk.tails import heatwave_chance as heatwave_chance
+from .stages.risk.tails import mean_beyond as mean_beyond
+from .stages.risk.tails import return_level as return_level
+from .stages.simulate import simulate as simulate
+from .stages.validate import validate as validate
+from .stages.zones import cluster_zones as cluster_zones
+
+__version__: str
