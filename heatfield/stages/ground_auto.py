@@ -1,4 +1,4 @@
-"""The graph of `fill_gaps(method="auto")`: each day is filled in overlapping windows, which are then blended."""
+"""The graph of `fill_gaps(method="auto")`: each day is filled in overlapping windows, then blended."""
 
 import numpy as np
 import xarray as xr

@@ -1,14 +1,16 @@
-"""The graph of `fill_gaps(method="lowrank")`: one basis for all days, and a Gram matrix summed over blocks."""
+"""The graph of `fill_gaps(method="lowrank")`: one basis for all days, and Gram matrices of blocks."""
 
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy import sparse
 
 from heatfield.cube.grid import Grid
 from heatfield.cube.tiles import Tile
-from heatfield.models.ground.lowrank import Basis, choose_basis, choose_landmarks, fit_days, gram_of
+from heatfield.models.ground.lowrank import Basis, choose_basis, choose_landmarks, fit_days, gram_of, lattice
 from heatfield.models.ground.sampling import white_noise
 from heatfield.models.ground.status import DayStatus
 from heatfield.models.ground.terms import Terms, most_columns
@@ -35,7 +37,7 @@ def fill_lowrank(
     basis = checkpoint("basis", basis)
 
     model = {**scene.layers, **{name: basis[name] for name in outputs}}
-    model |= {name: known[name] for name in ("summary", "air_mean", "exponent", "level")}
+    model |= {name: known[name] for name in ("cells", "summary", "air_mean", "exponent", "level")}
     width = rank + 2 + most_columns(scene.coded)
     outputs = {"gram": Output(float, {"left": width + 1, "right": width + 1})}
     total = partial(_total, width=width + 1)
@@ -103,35 +105,45 @@ def _basis(
     }
 
 
-def _design(
+def _designs(
     tile: Tile,
-    cells: np.ndarray,
+    chosen: np.ndarray,
     grid: Grid,
     landmarks: np.ndarray,
     projection: np.ndarray,
     length: float,
+    cells: int,
     air: np.ndarray | None = None,
     covariates: np.ndarray | None = None,
     **terms: Any,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The basis and the regressors at some cells. The basis is 0 off the globe."""
-    points = grid.cartesian(*shared.positions(tile, cells))
-    basis = np.nan_to_num(Basis(landmarks, float(length), projection).at(points), copy=False)
-    return basis, shared.fixed_columns(
-        covariates=shared.take(covariates, cells), air=shared.air_at(air, cells), **terms
-    )
-
-
-def _pieces(chosen: np.ndarray) -> list[np.ndarray]:
-    """Strips short enough for a few hundred basis vectors."""
-    return [part for strip in shared.strips(chosen) for part in np.array_split(strip, strip.size // 4096 + 1)]
+) -> Iterator[tuple[np.ndarray, np.ndarray, sparse.csr_array, np.ndarray]]:
+    """For pieces of the chosen cells: the cells, the basis on a lattice, its weights, and the regressors."""
+    step, every = max(int(np.sqrt(cells / len(landmarks)) / 8), 1), np.flatnonzero(chosen)
+    size = 2048 * min(step**2, 16)
+    for part in (every[start : start + size] for start in range(0, every.size, size)):
+        nodes, spread = lattice(*shared.positions(tile, part), step)
+        # The basis is 0 off the globe.
+        basis = np.nan_to_num(
+            Basis(landmarks, float(length), projection).at(grid.cartesian(*nodes)), copy=False
+        )
+        yield (
+            part,
+            basis,
+            spread,
+            shared.fixed_columns(
+                covariates=shared.take(covariates, part), air=shared.air_at(air, part), **terms
+            ),
+        )
 
 
 def _gram(
     tile: Tile, day: int, lst: np.ndarray, level: np.ndarray, mask: np.ndarray | None = None, **model: Any
 ) -> np.ndarray | int:
-    pieces = _pieces(shared.clear(lst, mask))
-    return sum(gram_of(*_design(tile, cells, **model), lst.take(cells) - level.mean()) for cells in pieces)
+    designs = _designs(tile, shared.clear(lst, mask), **model)
+    return sum(
+        gram_of(basis, columns, lst.take(cells) - level.mean(), spread)
+        for cells, basis, spread, columns in designs
+    )
 
 
 def _total(parts: list[np.ndarray | int], width: int) -> Arrays:
@@ -217,12 +229,16 @@ def _predict(
     if draw is not None:
         shock = root @ np.random.default_rng([draw, day]).standard_normal(len(root))
         noise = np.sqrt(nugget) * white_noise((draw, day), tile.origin, tile.shape)
-    for cells in _pieces(shared.gaps(lst, mask)):
-        design = np.vstack(_design(tile, cells, **model))
-        size = len(design)
-        expected = level.mean() + mean[:size] @ design
+    covariance = root @ root.T
+    for cells, basis, spread, columns in _designs(tile, shared.gaps(lst, mask), **model):
+        field, fixed = slice(len(basis)), slice(len(basis), len(basis) + len(columns))
+        expected = level.mean() + spread @ (mean[field] @ basis) + mean[fixed] @ columns
+        variance = spread @ np.square(root[field].T @ basis).sum(0)
+        cross = spread @ (basis.T @ covariance[field, fixed])
+        variance += ((2 * cross.T + covariance[fixed, fixed] @ columns) * columns).sum(0)
         result["lst"].put(cells, expected)
-        result["lst_sd"].put(cells, np.sqrt(nugget + np.square(root[:size, :size].T @ design).sum(0)))
+        result["lst_sd"].put(cells, np.sqrt(nugget + variance.clip(0)))
         if draw is not None:
-            result["lst_draw"].put(cells, expected + shock[:size] @ design + noise.take(cells))
+            wobble = spread @ (shock[field] @ basis) + shock[fixed] @ columns + noise.take(cells)
+            result["lst_draw"].put(cells, expected + wobble)
     return result

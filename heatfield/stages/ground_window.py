@@ -20,7 +20,7 @@ from heatfield.stages.blocks import Arrays
 from heatfield.stages.ground_levels import usual_effect
 from heatfield.stages.overlap import Windows
 
-# With fewer clear cells than this, or than a twentieth of it, a window leans on the coarse maps for its level.
+# A window with under this many clear cells, and under a twentieth, takes its level from the coarse maps.
 _SPARSE = 200
 _FREE_LEVEL = 100.0
 
@@ -63,7 +63,7 @@ def fill_one_window(
         return {**result, "trouble": np.full(lst.shape, status, np.uint8)}
     rows, cols = plan.windows.spans(tile.index)
     metric = plan.grid.metric((rows.start + rows.stop - 1) / 2, (cols.start + cols.stop - 1) / 2)
-    count, cells = np.count_nonzero(seen), lst.size if mask is None else np.count_nonzero(mask)
+    count, cells = int(seen.sum()), lst.size if mask is None else int(mask.sum())
     sparse = count < min(_SPARSE, cells / 20)
 
     expected, donors = usual_effect(lst.shape, covariates, summary, trend), None
@@ -71,9 +71,16 @@ def fill_one_window(
         others = plan.held[plan.group[day]]
         apart = np.where(others == day, np.inf, unlikeness(plan.times[others], plan.times[day]))
         chosen = choose(shelf[0], seen, wanted, apart)
-        usual = (plan.coarse.spread(level, rows, cols) for level in levels[others[chosen]])
         # A level's shape owes a little to the day being filled, so only a sparse window may use it.
-        usual = (expected + (level if sparse else level.mean()) for level in usual)
+        usual = (
+            expected
+            + (
+                plan.coarse.spread(level, rows, cols)
+                if sparse
+                else level[plan.coarse.under(rows, cols)].mean()
+            )
+            for level in levels[others[chosen]]
+        )
         donors = (
             Donors.unpack([shelf[0, place] for place in chosen], usual, apart[chosen])
             if chosen.size

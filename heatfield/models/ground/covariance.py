@@ -20,7 +20,7 @@ _LOWER = np.r_[np.full(_SCALES, -14.0), np.full(4, -2.0)]
 _UPPER = np.r_[np.full(_SCALES, 7.0), np.full(4, 2.0)]
 _LONG_SHARE = np.array([0.0, 0.0, 0.5, 1.0, 1.0])
 _LEAST_NUGGET_SHARE = 1e-4
-_NEIGHBOURS, _PER_LEVEL, _STEP = 12, 400, 1e-3
+_NEIGHBOURS, _PER_LEVEL, _STEP = 10, 300, 1e-3
 # The degrees of freedom of the errors' Student distribution.
 TAIL = 6.0
 
@@ -173,7 +173,7 @@ class Prior:
         """The variances may move together by `level_sd` on the log scale, and apart as a random walk."""
         place = np.arange(_SCALES - 1)
         spread = np.zeros((_SCALES + 4,) * 2)
-        spread[1:_SCALES, 1:_SCALES] = 0.7 ** 2 * np.minimum.outer(place, place)
+        spread[1:_SCALES, 1:_SCALES] = 0.7**2 * np.minimum.outer(place, place)
         spread[:_SCALES, :_SCALES] += level_sd**2 + np.diag(np.r_[2.0, np.full(place.size, 0.5)] ** 2)
-        spread[_SCALES:, _SCALES:] = np.kron([[1, 0.5], [0.5, 1]], 0.2 ** 2 * np.eye(2))
+        spread[_SCALES:, _SCALES:] = np.kron([[1, 0.5], [0.5, 1]], 0.2**2 * np.eye(2))
         return cls(usual.theta, np.linalg.inv(spread))

@@ -49,7 +49,7 @@ def fit_samples(days: list[Sample], slopes: int, cell: float) -> DailyFit:
         table[:, -1] = values - values.mean()
         neighbours, distances = _conditioning(points)
         parts.append((table[neighbours], distances))
-    extent = max(max(np.linalg.norm(np.ptp(points, axis=0)) for points, _, _ in days), 4 * cell)
+    extent = max(max(float(np.linalg.norm(np.ptp(points, axis=0))) for points, _, _ in days), 4 * cell)
     precision = prior_precision(size, slopes)
     precision = np.diag(np.r_[precision, np.full(len(days) - 1, precision[0])])
     usual = np.array([np.log(extent / 10), -2.0])

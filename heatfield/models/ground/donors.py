@@ -46,7 +46,7 @@ def shelves(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def choose(shelf: np.ndarray, seen: np.ndarray, gaps: np.ndarray, apart: np.ndarray) -> np.ndarray:
-    """The places on a shelf of the days that saw most of the gaps and of the clear cells, if not far `apart`."""
+    """The places on a shelf of the days that saw most of the gaps and clear cells, and are least `apart`."""
     worth = np.zeros(len(shelf))
     for place, day in enumerate(shelf):
         known = day != MISSING

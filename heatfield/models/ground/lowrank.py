@@ -7,6 +7,7 @@ a constant, air temperature and then the covariates.
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import block_diag
 from scipy.spatial.distance import cdist
 
@@ -49,9 +50,34 @@ class Basis:
         return self.projection.T.astype(np.float32) @ near
 
 
-def gram_of(basis: np.ndarray, columns: np.ndarray, values: np.ndarray) -> np.ndarray:
-    stack = np.vstack([basis, columns, values], dtype=float)
-    return stack @ stack.T
+def lattice(rows: np.ndarray, cols: np.ndarray, step: int) -> tuple[np.ndarray, sparse.csr_array]:
+    """The nodes, every `step` cells, around some cells, as (2, node); and the bilinear weights (cell, node).
+
+    The basis varies little within an eighth of the landmarks' spacing, and costs far more than interpolation.
+    """
+    if step == 1:
+        return np.array([rows, cols]), sparse.eye_array(rows.size, format="csr")
+    (down, south), (across, east) = np.divmod(rows, step), np.divmod(cols, step)
+    top, left = down.min(), across.min()
+    width, south, east = across.max() - left + 2, south / step, east / step
+    corners = ((down - top) * width + across - left)[:, None] + [0, 1, width, width + 1]
+    weights = np.stack([(1 - south) * (1 - east), (1 - south) * east, south * (1 - east), south * east], 1)
+    used = np.bincount(corners.ravel()) > 0
+    nodes = step * (np.array(np.divmod(np.flatnonzero(used), width)) + [[top], [left]])
+    layout = weights.ravel(), (np.cumsum(used) - 1)[corners.ravel()], np.arange(0, corners.size + 1, 4)
+    return nodes, sparse.csr_array(layout, shape=(rows.size, nodes.shape[1]))
+
+
+def gram_of(
+    basis: np.ndarray, columns: np.ndarray, values: np.ndarray, spread: sparse.csr_array | None = None
+) -> np.ndarray:
+    """The Gram matrix of some cells. With `spread`, the basis is given at the nodes of a `lattice`."""
+    if spread is None or spread.nnz == values.size:
+        stack = np.vstack([basis, columns, values], dtype=float)
+        return stack @ stack.T
+    rest, basis = np.vstack([columns, values], dtype=float), basis.astype(float)
+    cross = basis @ (spread.T @ rest.T)
+    return np.block([[basis @ (spread.T @ spread @ basis.T), cross], [cross.T, rest @ rest.T]])
 
 
 @dataclass(frozen=True)

@@ -145,5 +145,5 @@ class Terms:
 
 
 def prior_precision(size: int, slopes: int) -> np.ndarray:
-    """Of (constant, air, the columns) about 0. It matters only for what the clear pixels cannot tell apart."""
+    """Of (constant, air, the columns) about 0. It matters only for what clear pixels cannot tell apart."""
     return np.r_[100.0, 3.0, np.full(slopes, 10.0), np.full(size - 2 - slopes, 2.0)] ** -2

@@ -13,7 +13,7 @@ from heatfield.models.ground.regression import Design
 from heatfield.models.ground.status import DayStatus
 
 _STEPS, _PIECE = 25, 8192
-_ROWS_A_LEVEL, _ROW_NEIGHBOURS, _GAP_NEIGHBOURS = 4000, 10, 12
+_ROWS_A_LEVEL, _ROW_NEIGHBOURS, _GAP_NEIGHBOURS = 3000, 10, 12
 # Coefficients drift between the clear and the cloudy parts, and the local variance is itself an estimate.
 # Without these factors on the variance, 95% intervals hold 93% of real hidden pixels.
 _DRIFT, _DOUBT = 4.0, 1.1

@@ -15,9 +15,3 @@ class GroundSettings(Section):
         description='"auto" borrows from other days and kriges in full; "lowrank" is the paper\'s smoother fill.',
     )
     rank: int = Field(200, ge=1, le=1000, description='The number of eigenvectors of the "lowrank" method.')
-    draw: int | None = Field(
-        None,
-        ge=0,
-        description="The seed of lst_draw, a conditional simulation that is as rough as real data.",
-        examples=[0],
-    )
