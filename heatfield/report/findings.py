@@ -48,7 +48,7 @@ def period_text(run: xr.DataTree) -> str:
     times, length = given["time"].values, float(np.median(Dates.of(given["lst"]).lengths))
     if len(times) == 1:
         return f"One satellite scene, {date_text(times[0])}"
-    kind = f"{length:g}-day satellite composites" if length > 1 else "satellite scenes"
+    kind = f"satellite composites of {length:g} days" if length > 1 else "satellite scenes"
     return f"{len(times):,} {kind}, {date_text(times[0])} to {date_text(times[-1])}"
 
 
@@ -113,7 +113,9 @@ def _hot_days(risk: xr.Dataset, maps: xr.Dataset, unit: str) -> Finding:
 def _typical(run: xr.DataTree, medians: np.ndarray) -> Iterator[Finding]:
     if finite(medians).size:
         low, high = np.nanpercentile(medians, [10, 90]).round(1)
-        detail = f"The ground is typically above {high:.1f}\xa0°C in the one and below {low:.1f}\xa0°C in the other."
+        detail = (
+            f"The ground is typically over {high:.1f}\xa0°C in one and under {low:.1f}\xa0°C in the other."
+        )
         if (date := hottest_scene(run)) is not None:
             detail += f" The hottest scene was that of {date_text(date)}."
         yield Finding(
@@ -156,18 +158,16 @@ def _heatwaves(risk: xr.Dataset, maps: xr.Dataset) -> Iterator[Finding]:
 
 
 def _skew(maps: xr.Dataset, unit: str) -> Finding:
-    gap = (maps["return_level"] - maps["return_level_gaussian"]).values[0]
-    under, over = ((sign * finite(gap) > 1).mean() for sign in (1, -1))
-    detail = f"That is for the heat reached once in {maps['return_period'].values[0]:g} {unit}. "
-    detail += f"It overstates it by as much on {share_text(over)}."
-    if "g_lower" in maps:
-        clear = share_text((finite(maps["g_lower"]) > 0).mean())
-        detail += (
-            f" The lean towards hot extremes is clear on {clear} of the area; a few per cent would be chance."
-        )
-    return Finding(
-        share_text(under), "of the area has extremes that a bell curve puts over 1\xa0°C too low", detail
-    )
+    gap = finite(maps["return_level"] - maps["return_level_gaussian"])
+    hotter, cooler = (share_text((sign * gap > 1).mean()) for sign in (1, -1))
+    detail = f"That is the heat reached once in {maps['return_period'].values[0]:g} {unit}; "
+    detail += f"on {cooler} it is as much cooler. "
+    # Without any skew, a few per cent of the intervals would lie above zero.
+    if "g_lower" in maps and (clear := (finite(maps["g_lower"]) > 0).mean()) > 0.05:
+        detail += f"The lean towards hot extremes is beyond chance on {share_text(clear)} of the area."
+    elif "g_lower" in maps:
+        detail += "Cell by cell, these scenes cannot tell that from chance."
+    return Finding(hotter, "of the area has fitted extremes over 1\xa0°C above a bell curve's", detail)
 
 
 def _season(risk: xr.Dataset, maps: xr.Dataset, dates: Dates) -> Iterator[Finding]:

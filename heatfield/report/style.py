@@ -12,7 +12,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import MaxNLocator
 
 from heatfield.report.canvas import Canvas
 from heatfield.report.results import date_text
@@ -127,7 +127,7 @@ class Scale:
             high = float(np.percentile(np.abs(values), 98)) or 1.0
             low = -high
         elif anchor == "zero":
-            low, high = 0.0, high or values.max() or 1.0
+            low, high = 0.0, np.percentile(values[values > 0], 99.5) if values.max() > 0 else 1.0
         elif high - low < 1e-3:
             low, high = low - 0.5, high + 0.5
         extend = ("neither", "min", "max", "both")[int(values.min() < low) + 2 * int(values.max() > high)]
@@ -184,7 +184,7 @@ def colour_bar(axes: Axes, shown: Any, scale: Scale) -> None:
     bar = figure.colorbar(
         shown, place, orientation="horizontal", extend=scale.extend, ticks=MaxNLocator(5, steps=[1, 2, 5, 10])
     )
-    bar.ax.xaxis.set_major_formatter(PercentFormatter(1) if scale.percent else "{x:,g}")
+    bar.ax.xaxis.set_major_formatter((lambda x, _: f"{100 * x:g}%") if scale.percent else "{x:,g}")
     bar.set_label(scale.label, labelpad=2, size=9)
     bar.ax.spines[:].set_visible(False)
     bar.ax.tick_params(length=2, pad=2, labelsize=8.5)

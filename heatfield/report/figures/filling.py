@@ -43,6 +43,9 @@ def stations(results: Results) -> Figure:
     draw_map(
         axes, canvas, _only(area.to_array()), None, "Stations", ruler=True, cmap=ListedColormap(["#d3d0c4"])
     )
+    # Stations may stand beyond the grid, where nothing is known of land or sea.
+    axes.set_facecolor("white")
+    axes.fill_between([0, canvas.size[1]], canvas.size[0], color=style.EMPTY, linewidth=0, zorder=-1)
     means = readings.mean("time").values
     scale, used = Scale.of("a", means, label="mean air temperature, °C"), np.isfinite(means)
     dots = axes.scatter(

@@ -83,6 +83,15 @@ def _daily_fits(results: Results, *more: str) -> xr.Dataset:
     return fit.isel(zone=slice(MOST_ZONES)).compute().transpose("time", "zone")
 
 
+def _limits(value: np.ndarray, lower: np.ndarray, upper: np.ndarray, wild: float) -> tuple[float, float]:
+    """Room for most of the bands, and for all but the `wild` per cent of the values at each end."""
+    low, high = np.percentile(finite(value), [wild, 100 - wild]) if finite(value).size else (0, 1)
+    low = min(low, np.percentile(np.append(finite(lower), low), 5))
+    high = max(high, np.percentile(np.append(finite(upper), high), 95))
+    pad = 0.08 * (high - low) + 0.01
+    return low - pad, high + pad
+
+
 @styled
 def zone_series(results: Results) -> Figure:
     """Each zone's `a, b, g, h` from day to day, with 95% bands. The first 12 zones are shown.
@@ -103,12 +112,7 @@ def zone_series(results: Results) -> Figure:
     sheet = Sheet(0.3, *[max(1.0, 2 / count)] * count, 0.3)
     for column, name in enumerate(PARAMETERS):
         value, lower, upper = (fit[name + end].values for end in ("", "_lower", "_upper"))
-        # A few wild days must not flatten the rest.
-        limits = [
-            np.percentile(np.append(finite(part), finite(value)[:1]) if finite(value).size else [0], at)
-            for part, at in ((lower, 4), (upper, 96))
-        ]
-        pad = 0.08 * (limits[1] - limits[0]) + 0.01
+        limits = _limits(value, lower, upper, wild=0 if name == "a" else 1)
         for row, zone in enumerate(fit["zone"].values):
             axes = sheet.panel(row + 1, column, 4, (0.62, 0.1, 0.05, 0.06))
             days, colour = style.date_axis(axes, fit["time"].values, 3), zone_colour(row)
@@ -119,7 +123,7 @@ def zone_series(results: Results) -> Figure:
             axes.plot(days, value[:, row], ".-", color=style.INK, linewidth=0.7, markersize=2.5)
             if name == "g":
                 axes.axhline(0, color=style.GREY, linewidth=0.6, zorder=0)
-            axes.set(ylim=(limits[0] - pad, limits[1] + pad), xlim=(-1, days[-1] + 1))
+            axes.set(ylim=limits, xlim=(-1, days[-1] + 1))
             axes.yaxis.set_major_locator(MaxNLocator(3))
             axes.tick_params(labelsize=8.5)
             if row < count - 1:
@@ -157,12 +161,10 @@ def zone_densities(results: Results) -> Figure:
         date = times[np.argmax(fit["a"].mean("zone").fillna(-np.inf).values)]
     hottest, columns = int(np.argmax(times == date)), min(count + 1, 4)
     sheet = Sheet(*[2.2] * (count // columns + 1))
-    ends = finite(heat[..., [25, -26]])
-    limits = (
-        {"xlim": np.percentile(ends, [2, 98]), "ylim": (0, 1.25 * np.percentile(peaks[peaks > 0], 85))}
-        if ends.size
-        else {}
-    )
+    limits = {}
+    if peaks.any():
+        across = _limits(heat[hottest, :, 20:-20], heat[..., 20], heat[..., -21], wild=0)
+        limits = {"xlim": across, "ylim": (0, 1.25 * np.percentile(peaks[peaks > 0], 90))}
     some = slice(None, None, -(-len(times) // MOST_CURVES))
     for i, zone in enumerate(fit["zone"].values):
         axes = sheet.panel(*divmod(i, columns), columns, (0.6, 0.5, 0.1, 0.35))
