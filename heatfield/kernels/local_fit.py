@@ -5,7 +5,8 @@ from enum import IntEnum
 import numpy as np
 
 from heatfield.kernels.jit import inlined, kernel
-from heatfield.kernels.local_likelihood import LOG_B, LOG_RANGE, A, G, H, Window, Z, range_terms
+from heatfield.kernels.latent import LOG_B, LOG_RANGE, A, G, H, Z
+from heatfield.kernels.local_likelihood import Window, range_terms
 from heatfield.kernels.local_newton import minimise
 from heatfield.kernels.local_whitening import (
     LONGEST_RANGE,

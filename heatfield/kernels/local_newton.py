@@ -3,7 +3,8 @@
 import numpy as np
 
 from heatfield.kernels.jit import kernel
-from heatfield.kernels.local_likelihood import PARAMETERS, Window, evaluate, invert
+from heatfield.kernels.latent import PARAMETERS, invert
+from heatfield.kernels.local_likelihood import Window, evaluate
 
 MAX_EVALUATIONS = 100
 # A full Newton step that promises less log-likelihood than this is the last, and is taken unchecked.
@@ -96,7 +97,7 @@ def _bounded_step(
 
 @kernel
 def _solve(hessian: np.ndarray, damping: float, held: np.ndarray, factor: np.ndarray, x: np.ndarray) -> bool:
-    """Solve the damped system for the free parameters, in place. It fails unless that is positive definite."""
+    """Solve the damped system for the free parameters, in place; fail unless it is positive definite."""
     for p in range(PARAMETERS):
         if held[p]:
             x[p] = 0.0

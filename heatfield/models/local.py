@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from heatfield.kernels.lanes import LANES, aligned_zeros
+from heatfield.kernels.latent import VECTORS
 from heatfield.kernels.local_design import find_candidates, pattern_keys, pick_design
 from heatfield.kernels.local_fit import DESIGN_CELLS, FIELDS, STATUS, Status, fit_sites
-from heatfield.kernels.local_likelihood import VECTORS, Window
+from heatfield.kernels.local_likelihood import Window
 from heatfield.kernels.local_whitening import NODE_RHO, NODES, build_whitening
 
 FEWEST_CELLS = 30

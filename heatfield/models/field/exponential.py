@@ -3,10 +3,10 @@
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 from scipy.spatial.distance import cdist
 
-from heatfield.kernels.vecchia_factor import LANES, nearest_earlier, pair_distances, whitening_weights
+from heatfield.kernels.vecchia_factor import LANES, nearest_earlier, pair_distances, whiten, whitening_weights
 from heatfield.models.field.likelihood import Gaussian, differences
 
 NEIGHBOURS = 15
@@ -31,18 +31,13 @@ class Vecchia:
         if neighbours is None:
             neighbours = np.empty((n, NEIGHBOURS + 1), np.int32)
             nearest_earlier(self._axes, neighbours)
-        self.neighbours = neighbours
-        self._rungs = {} if ladder is None else dict(enumerate(ladder))
-        self._window: tuple[int, np.ndarray] | None = None
+        self.neighbours = np.ascontiguousarray(neighbours)
+        self._rungs = {} if ladder is None else dict(enumerate(np.ascontiguousarray(ladder)))
         self._gaps = np.linalg.norm(points[1:] - points[neighbours[1:, 0]], axis=1)
         # From a range at which neighbours are independent to one that the zone cannot tell from infinity.
         diameter = np.linalg.norm(np.ptp(points, axis=0))
         self.lower = np.log([max(np.quantile(self._gaps, 0.1) / 6, 1e-6 * diameter)])
         self.upper = np.log([2 * diameter])
-        rows = np.arange(0, neighbours.size + 1, NEIGHBOURS + 1, dtype=np.int32)
-        layout = (np.zeros(neighbours.size), np.maximum(neighbours, 0).ravel(), rows)
-        self._factor = sparse.csr_array(layout, shape=(n, n))
-        self._transposed = self._factor.T
 
     def first_guess(self, z: np.ndarray) -> float:
         """A log range, from the variogram of nearest neighbours."""
@@ -72,31 +67,20 @@ class Vecchia:
         pair_distances(self._axes, self.neighbours, distances)
         return distances
 
-    def _weights(self, log_range: float) -> np.ndarray:
-        """W's weights and their first two derivatives by the log range, each flat."""
-        position = (log_range - self.lower[0]) / self._spacing
+    def gaussian(self, params: np.ndarray, columns: np.ndarray) -> Gaussian:
+        position = (params[0] - self.lower[0]) / self._spacing
         first = min(max(int(position) - 1, 0), RUNGS - 4)
-        if self._window is None or self._window[0] != first:
-            self._window = first, np.array([self.rung(first + k).ravel() for k in range(4)], float)
         t, rate = position - first, 1 / self._spacing
         powers = np.array([[1, t, t * t, t**3], [0, 1, 2 * t, 3 * t * t], [0, 0, 2, 6 * t]])
-        return (powers * [[1], [rate], [rate * rate]] @ _CUBIC) @ self._window[1]
-
-    def _times(self, weights: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        self._factor.data = weights
-        return self._factor @ columns
-
-    def gaussian(self, params: np.ndarray, columns: np.ndarray) -> Gaussian:
-        weights = self._weights(params[0])
-        white, slope = self._times(weights[0], columns), self._times(weights[1], columns)
-        errors, bend = white[:, 0].copy(), self._times(weights[2], columns[:, 0])
-        own, own_slope, own_bend = weights[:, NEIGHBOURS :: NEIGHBOURS + 1]
-        products, mixed, ratio = white.T @ white, white.T @ slope, own_slope / own
-        self._transposed.data = weights[0]
-        curvature = slope[:, 0] @ slope[:, 0] + errors @ bend - (own_bend / own).sum() + ratio @ ratio
+        mix = powers * [[1], [rate], [rate * rate]] @ _CUBIC
+        out, solved = np.empty((14, len(self.points))), np.zeros(len(self.points))
+        whiten(tuple(self.rung(first + k) for k in range(4)), mix, self.neighbours, columns, out, solved)
+        white, slope, bend, (own, own_slope, own_bend) = out[:5], out[5:10], out[10], out[11:]
+        products, mixed, ratio = white @ white.T, white @ slope.T, own_slope / own
+        curvature = slope[0] @ slope[0] + white[0] @ bend - (own_bend / own).sum() + ratio @ ratio
         return Gaussian(
             cost=products[0, 0] / 2 - np.log(own).sum(),
-            solved=self._transposed @ errors,
+            solved=solved,
             gram=products[1:, 1:],
             gradient=np.array([mixed[0, 0] - ratio.sum()]),
             hessian=np.array([[curvature]]),
@@ -118,7 +102,7 @@ class Dense:
         np.exp(np.negative(np.minimum(matrix, 42, out=matrix), out=matrix), out=matrix)
         np.fill_diagonal(matrix, 1 + 1e-12)
         factor = linalg.cholesky(matrix.T, lower=True, overwrite_a=True, check_finite=False)
-        white = linalg.solve_triangular(factor, columns, lower=True, check_finite=False)
+        white = linalg.solve_triangular(factor, columns.T, lower=True, check_finite=False)
         summary = white.T @ white[:, 0]
         summary[0] = summary[0] / 2 + np.log(factor.diagonal()).sum()
         return summary, white, factor
@@ -126,5 +110,7 @@ class Dense:
     def gaussian(self, params: np.ndarray, columns: np.ndarray) -> Gaussian:
         summary, white, factor = self._whiten(params, columns)
         solved = linalg.solve_triangular(factor, white[:, 0], lower=True, trans="T", check_finite=False)
-        derivatives = differences(lambda moved: self._whiten(moved, columns)[0], params, summary)
+        derivatives = differences(
+            lambda rows: np.array([self._whiten(row, columns)[0] for row in rows]), params, summary
+        )
         return Gaussian(summary[0], solved, white[:, 1:].T @ white[:, 1:], *derivatives)

@@ -58,15 +58,13 @@ def fit_field(
     scaled = (values - centre) / scale
     geometry = geometry or {}
     vecchia = Vecchia(points, geometry.get("neighbours"), geometry.get("ladder"))
-    start = _quantile_start(scaled)
-    with np.errstate(all="ignore"):
-        log_range = vecchia.first_guess(Likelihood(scaled, vecchia).latent(start))
-    best = reference = _maximise(scaled, vecchia, np.append(start, log_range))
+    best = reference = _maximise(scaled, vecchia, _with_guess(scaled, vecchia, _quantile_start(scaled)))
     if reference is not None and method == "exact":
         best = reference = _maximise(scaled, Dense(points, vecchia.lower, vecchia.upper), reference.params)
-    if method == "lowrank" and rank is not None:
+    if reference is not None and method == "lowrank" and rank is not None:
         pairs = (geometry["eigenvalues"], geometry["basis"]) if geometry else leading_eigenpairs(points, rank)
-        best = _maximise(scaled, Spectral(*pairs), np.append(start, [1.0, -1.0]))
+        spectral = Spectral(*pairs)
+        best = _maximise(scaled, spectral, _with_guess(scaled, spectral, reference.params[:MARGINAL]))
     if best is None or reference is None:
         return {"status": ZoneStatus.NOT_CONVERGED}
     # The low-rank fit's own curvature ignores the correlation outside its basis. Its error is the efficient
@@ -84,6 +82,12 @@ def fit_field(
 def _maximise(values: np.ndarray, correlation: Correlation, start: np.ndarray) -> Optimum | None:
     lower, upper = np.append(LOWER, correlation.lower), np.append(UPPER, correlation.upper)
     return minimise(Likelihood(values, correlation), start, lower, upper)
+
+
+def _with_guess(values: np.ndarray, correlation: Vecchia | Spectral, marginal: np.ndarray) -> np.ndarray:
+    """`marginal`, followed by a guess at the correlation's parameters."""
+    z = Likelihood(values, correlation).latent(marginal)
+    return np.append(marginal, correlation.first_guess(values if z is None else z))
 
 
 def _quantile_start(scaled: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 from heatfield.models.field.likelihood import Cost
 
 # The search stops when a full step would gain less than this much log-likelihood.
-TOLERANCE = 1e-5
+TOLERANCE = 2e-4
 MAX_STEPS = 80
 
 
@@ -19,7 +19,7 @@ class Optimum(NamedTuple):
 
 
 def positive_inverse(hessian: np.ndarray) -> np.ndarray:
-    """The inverse of a symmetric matrix once its eigenvalues are made positive, on the scale of its diagonal."""
+    """A symmetric matrix's inverse once its eigenvalues are made positive, on the scale of its diagonal."""
     scale = 1 / np.sqrt(np.maximum(np.abs(hessian.diagonal()), 1e-8))
     values, vectors = np.linalg.eigh(hessian * scale * scale[:, None])
     vectors = vectors * scale[:, None]
@@ -47,7 +47,7 @@ def minimise(
                 break
             share /= 3
         else:
-            return Optimum(params, cost, gain < 1000 * TOLERANCE)
+            return Optimum(params, cost, gain < 100 * TOLERANCE)
         params, cost = moved, trial
     return Optimum(params, cost, False)
 

@@ -1,9 +1,9 @@
-"""The low-rank correlation C = (1 − η)·p·E Λ^m Eᵀ + η·I, with p = n / tr Λ^m. Its parameters are m, logit η."""
+"""The low-rank correlation C = (1 − η)·p·E Λ^m Eᵀ + η·I, with p = n / tr Λ^m, in m and logit η."""
 
 import numpy as np
 from scipy import linalg, sparse
 from scipy.spatial.distance import cdist
-from scipy.special import expit
+from scipy.special import expit, logit
 
 from heatfield.models.field.likelihood import Gaussian, differences
 
@@ -60,23 +60,32 @@ class Spectral:
     def __init__(self, eigenvalues: np.ndarray, basis: np.ndarray) -> None:
         self.log_values, self.basis = np.log(eigenvalues / eigenvalues[0]), basis.astype(float)
 
-    def _spectrum(self, params: np.ndarray) -> tuple[np.ndarray, float]:
-        powers, nugget = np.exp(params[0] * self.log_values), expit(params[1])
-        return (1 - nugget) * self.basis.shape[1] / powers.sum() * powers + nugget, nugget
+    def first_guess(self, z: np.ndarray) -> np.ndarray:
+        """η from the variance that the basis leaves, and the likeliest of a few exponents."""
+        (rank, n), inside = self.basis.shape, (self.basis @ z) ** 2
+        nugget = np.clip((z @ z - inside.sum()) / (n - rank), 0.002, 0.95) if n > rank else 0.1
+        trials = np.column_stack([np.geomspace(0.2, 5, 24), np.full(24, logit(nugget))])
+        spectra = self._spectrum(trials)[0]
+        return trials[(inside / spectra + np.log(spectra)).sum(-1).argmin()]
+
+    def _spectrum(self, params: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        powers, nugget = np.exp(params[..., :1] * self.log_values), expit(params[..., 1:])
+        return (1 - nugget) * self.basis.shape[1] / powers.sum(-1, keepdims=True) * powers + nugget, nugget
 
     def gaussian(self, params: np.ndarray, columns: np.ndarray) -> Gaussian:
         rank, n = self.basis.shape
-        inside = self.basis @ columns
-        outside = columns.T @ columns - inside.T @ inside
+        inside = self.basis @ columns.T
+        outside = columns @ columns.T - inside.T @ inside
 
         def summarise(at: np.ndarray) -> np.ndarray:
             spectrum, nugget = self._spectrum(at)
             summary = inside[:, 0] / spectrum @ inside + outside[0] / nugget
-            summary[0] = (summary[0] + np.log(spectrum).sum() + (n - rank) * np.log(nugget)) / 2
+            log_determinant = np.log(spectrum).sum(-1) + (n - rank) * np.log(nugget[..., 0])
+            summary[..., 0] = (summary[..., 0] + log_determinant) / 2
             return summary
 
         spectrum, nugget = self._spectrum(params)
         summary = summarise(params)
-        solved = columns[:, 0] / nugget + (inside[:, 0] * (1 / spectrum - 1 / nugget)) @ self.basis
+        solved = columns[0] / nugget + (inside[:, 0] * (1 / spectrum - 1 / nugget)) @ self.basis
         gram = inside.T / spectrum @ inside + outside / nugget
         return Gaussian(summary[0], solved, gram[1:, 1:], *differences(summarise, params, summary))
