@@ -16,7 +16,7 @@ from heatfield.kernels.local_fit import Status
 
 
 def shortfalls(scene: xr.DataArray, count: int, *, coastal: bool = False, seed: int = 0) -> np.ndarray:
-    """The log-likelihood that dense SciPy fits gain at random sites; if `coastal`, within 3 cells of a gap."""
+    """What dense SciPy fits gain in log-likelihood at random sites; if `coastal`, 3 cells from a gap."""
     known = np.isfinite(scene.values)
     pool = np.flatnonzero(known & ~minimum_filter(known, 7) if coastal else known)
     chosen = np.zeros(known.shape, bool)

@@ -53,7 +53,7 @@ class DenseWindow:
         return -squares / 2 - np.log(factor.diagonal()).sum() - jacobian
 
     def maximise(self, start: np.ndarray | None = None) -> tuple[np.ndarray, float]:
-        """The best parameters within the kernel's bounds, from a Gaussian start by default, and their score."""
+        """The best parameters within the kernel's bounds, by default from a Gaussian start, and the score."""
         centre = self.values.mean()
         spread = np.sqrt(np.pi / 2) * np.abs(self.values - centre).mean()
         origin = np.array([centre, np.log(spread), 0, 0, np.log(self.cell)])

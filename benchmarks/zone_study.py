@@ -1,4 +1,4 @@
-"""The paper's comparison of low-rank and exact fits, and the coverage of their intervals, on synthetic fields.
+"""The paper's comparison of low-rank and exact fits, and their intervals' coverage, on synthetic fields.
 
 Run as `python -m benchmarks.zone_study [ranks | coverage] [--quick]`.
 """
@@ -39,14 +39,16 @@ def compare(count: int, shape: tuple[int, int], methods: list[str]) -> pd.DataFr
 
 
 def coverage(count: int, shape: tuple[int, int], methods: list[str], seed: int = 0) -> pd.DataFrame:
-    """The share of 95% intervals that hold the truth. Every fit counts, whatever its status."""
+    """How often the 95% interval holds the truth, and ±1.96 errors do. Fits of any status count."""
     rows = {}
     for cells, method in product(RANGES, methods):
         fit = FITS[method](fields(count, shape, cells, seed))
-        rows[cells, method] = {
-            name: float(((fit[f"{name}_lower"] <= true) & (true <= fit[f"{name}_upper"])).mean())
-            for name, true in TRUTH.items()
-        } | {"flagged": float((fit["status"] > 0).mean())}
+        held = {
+            name: (fit[f"{name}_lower"] <= it) & (it <= fit[f"{name}_upper"]) for name, it in TRUTH.items()
+        }
+        held |= {f"{name}_se": abs(fit[name] - it) <= 1.96 * fit[f"{name}_se"] for name, it in TRUTH.items()}
+        held["flagged"] = fit["status"] > 0
+        rows[cells, method] = {name: float(flags.mean()) for name, flags in held.items()}
     return pd.DataFrame(rows).T.rename_axis(["range", "method"])
 
 

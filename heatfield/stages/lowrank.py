@@ -49,7 +49,7 @@ def fit_lowrank(
         The number of eigenpairs of the low-rank method, which a rank selects. It is 200 if only the method is
         named. A zone with no more cells than this uses all its eigenpairs.
     method
-        "vecchia" fits the correlation exp(−d/range), conditioning each cell on 15 neighbours, and follows
+        "vecchia" fits the correlation exp(−d/range), conditioning each cell on 23 neighbours, and follows
         `fit_exact` at any range. "lowrank" is the paper's: C = (1 − η)·p·E Λ^m Eᵀ + η·I. It understates `b`,
         `g` and `h` at long ranges. "auto" is "lowrank" if a `rank` is given, and "vecchia" otherwise.
     max_cells
@@ -66,6 +66,7 @@ def fit_lowrank(
     xarray.Dataset
         On (time, zone): `a, b, g, h`; for each, a standard error such as `a_se` and a 95% interval from
         `a_lower` to `a_upper`; `range` in metres, `log_likelihood`, `count`, `observed_share` and `status`.
+        The intervals allow for the range being uncertain, and are lopsided in a zone few ranges wide.
         The low-rank method adds its `exponent` m and `nugget` η.
 
     Examples
@@ -155,10 +156,14 @@ def _fit_zones(
     inputs |= {str(name): OnDays(data.rename(zone="time"), its_zone) for name, data in geometry.items()}
     fields = LOW_RANK_FIELDS if method == "lowrank" else FIELDS
     packed = {"fit": Output(float, {"field": len(fields)})}
-    fits = map_days(_fit_zone, inputs, packed, days=len(pairs), method=method, rank=rank, fields=fields)["fit"]
+    fits = map_days(_fit_zone, inputs, packed, days=len(pairs), method=method, rank=rank, fields=fields)[
+        "fit"
+    ]
     table = fits.data.rechunk(-1).reshape(len(cube), len(numbers), len(fields))
     table = checkpoint("fits", xr.Dataset({"fit": (("time", "zone", "field"), table)}))["fit"]
-    result = xr.Dataset({name: table[..., i].astype(TYPES.get(name, np.float32)) for i, name in enumerate(fields)})
+    result = xr.Dataset(
+        {name: table[..., i].astype(TYPES.get(name, np.float32)) for i, name in enumerate(fields)}
+    )
     result = result.assign(zone_cells=cells["population"]).assign_coords(zone=numbers)
     result.attrs = {"method": method} | ({} if rank is None else {"rank": rank})
     return frame.leave(result, "lowrank")

@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 from heatfield.kernels.vecchia_factor import LANES, nearest_earlier, pair_distances, whiten, whitening_weights
 from heatfield.models.field.likelihood import Gaussian, differences
 
-NEIGHBOURS = 15
+NEIGHBOURS = 23
 RUNGS = 16
 # Row p holds the coefficients of t^p in the cubic through four rungs at t = 0, 1, 2 and 3.
 _CUBIC = np.linalg.inv(np.vander(np.arange(4.0), increasing=True))
@@ -36,7 +36,8 @@ class Vecchia:
         self._gaps = np.linalg.norm(points[1:] - points[neighbours[1:, 0]], axis=1)
         # From a range at which neighbours are independent to one that the zone cannot tell from infinity.
         diameter = np.linalg.norm(np.ptp(points, axis=0))
-        self.lower = np.log([max(np.quantile(self._gaps, 0.1) / 6, 1e-6 * diameter)])
+        self.spacing = max(float(np.partition(self._gaps, n // 10)[n // 10]), 1e-5 * float(diameter))
+        self.lower = np.log([self.spacing / 6])
         self.upper = np.log([2 * diameter])
 
     def first_guess(self, z: np.ndarray) -> float:
@@ -48,7 +49,7 @@ class Vecchia:
     def rung(self, number: int) -> np.ndarray:
         """The weights of W, as (n, neighbours + 1), at one range of the ladder."""
         if number not in self._rungs:
-            rate = -np.exp(-(self.lower[0] + number * self._spacing))
+            rate = -np.exp(-(self.lower[0] + number * self._rung_step))
             weights = np.empty(self.neighbours.shape, np.float32)
             for block in range(0, len(self._distances), 8):
                 pairs = np.exp(rate * self._distances[block : block + 8].astype(float))
@@ -57,7 +58,7 @@ class Vecchia:
         return self._rungs[number]
 
     @property
-    def _spacing(self) -> float:
+    def _rung_step(self) -> float:
         return float(self.upper[0] - self.lower[0]) / (RUNGS - 1)
 
     @cached_property
@@ -68,9 +69,9 @@ class Vecchia:
         return distances
 
     def gaussian(self, params: np.ndarray, columns: np.ndarray) -> Gaussian:
-        position = (params[0] - self.lower[0]) / self._spacing
+        position = (params[0] - self.lower[0]) / self._rung_step
         first = min(max(int(position) - 1, 0), RUNGS - 4)
-        t, rate = position - first, 1 / self._spacing
+        t, rate = position - first, 1 / self._rung_step
         powers = np.array([[1, t, t * t, t**3], [0, 1, 2 * t, 3 * t * t], [0, 0, 2, 6 * t]])
         mix = powers * [[1], [rate], [rate * rate]] @ _CUBIC
         out, solved = np.empty((14, len(self.points))), np.zeros(len(self.points))

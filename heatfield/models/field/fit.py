@@ -8,8 +8,9 @@ import numpy as np
 from scipy.special import expit, ndtri
 
 from heatfield.models.field.exponential import RUNGS, Dense, Vecchia
+from heatfield.models.field.intervals import DRAWS, plausible_parameters
 from heatfield.models.field.likelihood import MARGINAL, Correlation, Likelihood
-from heatfield.models.field.newton import Optimum, minimise, positive_inverse
+from heatfield.models.field.newton import Optimum, minimise
 from heatfield.models.field.spectral import Spectral, leading_eigenpairs
 
 Method = Literal["vecchia", "lowrank", "exact"]
@@ -67,10 +68,8 @@ def fit_field(
         best = _maximise(scaled, spectral, _with_guess(scaled, spectral, reference.params[:MARGINAL]))
     if best is None or reference is None:
         return {"status": ZoneStatus.NOT_CONVERGED}
-    # The low-rank fit's own curvature ignores the correlation outside its basis. Its error is the efficient
-    # fit's error plus the gap between the two, and these are uncorrelated.
-    errors = np.hypot(_standard_errors(reference, vecchia), (best.params[:4] - reference.params[:4]))
-    fit = _estimates(best.params, errors, centre, scale)
+    # The low-rank fit's own curvature ignores the correlation outside its basis, so it is not used.
+    fit = _estimates(best.params[:MARGINAL], plausible_parameters(reference, vecchia.spacing), centre, scale)
     fit["log_likelihood"] = -best.cost.value - len(values) * np.log(scale * np.sqrt(2 * np.pi))
     fit["range"] = np.exp(reference.params[MARGINAL])
     fit["status"] = max(_status(best), _status(reference, vecchia))
@@ -99,21 +98,22 @@ def _quantile_start(scaled: np.ndarray) -> np.ndarray:
     return np.array([0, 0, g, np.clip(h, 0.03 + np.log(max(highest, -lowest, 4) / 4) / 30, 1)])
 
 
-def _standard_errors(optimum: Optimum, vecchia: Vecchia) -> np.ndarray:
-    """Those of a, log b, g and h, from the observed information."""
-    independent = optimum.params[MARGINAL] < vecchia.lower[0] + 1e-6
-    size = MARGINAL if independent else MARGINAL + 1
-    return np.sqrt(positive_inverse(optimum.cost.hessian[:size, :size]).diagonal()[:MARGINAL])
+def _estimates(params: np.ndarray, draws: np.ndarray, centre: float, scale: float) -> dict[str, float]:
+    """The parameters in the values' own units, with standard errors and 95% intervals.
 
-
-def _estimates(params: np.ndarray, errors: np.ndarray, centre: float, scale: float) -> dict[str, float]:
-    """The parameters in the values' own units, with standard errors and 95% intervals."""
-    a, log_b, g, h = params[:MARGINAL, None] + Z95 * np.outer(errors, [0, -1, 1])
-    b = scale * np.exp(np.minimum(log_b, 50))
-    ends = {"a": centre + scale * a, "b": b, "g": g, "h": np.maximum(h, 0)}
-    fit = {}
-    for (name, (value, lower, upper)), error in zip(ends.items(), errors * [scale, b[0], 1, 1], strict=True):
-        fit |= {name: value, f"{name}_se": error, f"{name}_lower": lower, f"{name}_upper": upper}
+    An interval is lopsided where the draws are. The error is such that ±1.96 of it holds 95% of them too.
+    """
+    a, log_b, g, h = np.column_stack([params, draws])
+    fit, tail = {}, DRAWS // 40
+    for name, row in {
+        "a": centre + scale * a,
+        "b": scale * np.exp(log_b.clip(max=30)),
+        "g": g,
+        "h": h,
+    }.items():
+        value, ordered = row[0], np.sort(row[1:])
+        fit |= {name: value, f"{name}_se": np.sort(np.abs(ordered - value))[-2 * tail] / Z95}
+        fit |= {f"{name}_lower": min(ordered[tail], value), f"{name}_upper": max(ordered[-1 - tail], value)}
     return fit
 
 
