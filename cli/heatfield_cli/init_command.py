@@ -22,7 +22,8 @@ def command(
     from heatfield.pipeline.settings.template import PLACEHOLDERS, render_settings
 
     if folder is not None and folder.suffix == ".toml":
-        folder, output = None, folder
+        output = folder
+        folder = None
     if output.exists() and not overwrite:
         raise InputError(f"{output} exists. Choose another --output, or add --overwrite to replace it.")
     values = PLACEHOLDERS
