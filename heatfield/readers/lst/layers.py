@@ -168,11 +168,12 @@ def _likeliest(layers: list[Layer]) -> list[Layer]:
     ]
     for test in tests:
         found = [layer for layer in found if test(layer)] or found
-    used = {layer.band.url for layer in found}
+    used, taken = {layer.band.url for layer in found}, {layer.band for layer in found}
     left = [
         layer
         for layer in candidates
-        if not (layer.band.url in used and (layer.time or layer.band.is_variable))
+        if layer.band not in taken
+        and not (layer.band.url in used and (layer.time or layer.band.is_variable))
         and (layer.role or (layer.time and not layer.product.name))
     ]
     if left:

@@ -1,5 +1,6 @@
 """HDF-EOS grids: MODIS in HDF4 and VIIRS in HDF5, placed and dated by their own metadata."""
 
+import ctypes
 import re
 import threading
 from collections.abc import Iterator, Mapping
@@ -54,12 +55,18 @@ def _read_hdf4(url: str, name: str, rows: slice, cols: slice) -> np.ndarray:
 
 
 def _hdf4_text(file: Any, name: str) -> str:
-    attribute = file.attr(name)
-    try:
-        attribute.index()
-    except Exception:
+    """A long text attribute. pyhdf's own `get` copies it letter by letter, at 0.1 s a file."""
+    from pyhdf import hdfext
+
+    if (index := hdfext.SDfindattr(file._id, name)) < 0:
         return ""
-    return str(attribute.get())
+    _, kind, length = file.attr(index).info()
+    if kind != hdfext.DFNT_CHAR8:
+        return ""
+    text = hdfext.array_byte(length)
+    if hdfext.SDreadattr(file._id, index, text) < 0:
+        raise OSError(f"its {name} is damaged")
+    return ctypes.string_at(int(text.this), length).decode("latin-1")
 
 
 def hdf4_bands(url: str) -> list[Band]:

@@ -12,6 +12,8 @@ from heatfield.readers.raster import is_raster, open_bands
 from heatfield.readers.raster.band import Band
 from heatfield.readers.raster.lattice import extent_text, footprint
 
+# These mean missing whether or not a file says so.
+USUAL_NODATA = (-9999.0, -32768.0, -99999.0, float(np.finfo(np.float32).min))
 _AUXILIARY = ("_qc", "qc", "_assessment", "_quality", "_qa")
 
 
@@ -26,7 +28,9 @@ class Choice:
         names = list(dict.fromkeys(band.name or str(number) for number, band in enumerate(bands, 1)))
         if isinstance(self.layer, int) or (self.layer not in names and str(self.layer).isdigit()):
             if not 1 <= int(str(self.layer)) <= len(bands):
-                raise InputError(f"{bands[0]} has no layer {self.layer}: it has {len(bands)}, counted from 1.")
+                raise InputError(
+                    f"{bands[0]} has no layer {self.layer}: it has {len(bands)}, counted from 1."
+                )
             return bands[int(str(self.layer)) - 1]
         if self.layer is not None and self.layer not in names:
             raise InputError(f"{bands[0]} has no layer {self.layer!r}. {suggest(self.layer, names)}")
@@ -38,7 +42,9 @@ class Choice:
             return series[0]
         when = self.when if self.when is not None else np.datetime64(series[-1].time)
         band = min(series, key=lambda band: abs(np.datetime64(band.time) - when))
-        message = f"{band} has {len(series)} dates; that of {band.time:%Y-%m-%d}, nearest the scenes, is used."
+        message = (
+            f"{band} has {len(series)} dates; that of {band.time:%Y-%m-%d}, nearest the scenes, is used."
+        )
         warnings.warn(message, HeatfieldWarning, stacklevel=2)
         return band
 
@@ -54,6 +60,5 @@ def open_tiles(paths: Paths, grid: Grid, choice: Choice, nodata: float | None = 
         )
     if len({band.grid for band in bands}) < len(bands):
         raise InputError(f"{some(bands)} cover the same ground, so they are not tiles of one map. Name one.")
-    if nodata is None:
-        return bands
-    return [replace(b, packing=replace(b.packing, nodata=(*b.packing.nodata, nodata))) for b in bands]
+    fills = (*USUAL_NODATA, *(() if nodata is None else (nodata,)))
+    return [replace(b, packing=replace(b.packing, nodata=(*b.packing.nodata, *fills))) for b in bands]

@@ -79,7 +79,9 @@ def _copy(tally: Tally, read: Read, source: Grid, offset: tuple[int, int]) -> No
     (top, left), (height, width) = offset, tally.cover.shape
     if window := clip((slice(top, top + height), slice(left, left + width)), source.shape):
         rows, cols = window
-        part = tally.part(slice(rows.start - top, rows.stop - top), slice(cols.start - left, cols.stop - left))
+        part = tally.part(
+            slice(rows.start - top, rows.stop - top), slice(cols.start - left, cols.stop - left)
+        )
         part.add(read(rows, cols), lambda values: values)
 
 
@@ -129,11 +131,15 @@ def _warp(tally: Tally, read: Read, source: Grid, target: Grid, method: Method, 
     down = _step(ringed[:, :-2, 1:-1], centres, ringed[:, 2:, 1:-1])
     across = _step(ringed[:, 1:-1, :-2], centres, ringed[:, 1:-1, 2:])
     points = min(points, int(np.sqrt(MAX_POINTS)))
-    u, v = ((np.indices((points, points)) + 0.5) / points - 0.5).reshape(2, -1)
+    # A lattice turned a little, so that its rows do not beat against the source's.
+    i, j = np.indices((points, points)).reshape(2, -1)
+    u, v = (i + (j + 0.5) / points) / points - 0.5, (j + 1 - (i + 0.5) / points) / points - 0.5
     whole = (slice(0, target.shape[0]), slice(0, target.shape[1]))
     for rows, cols in pieces(whole, int(np.sqrt(MAX_POINTS)) // points):
         at = (slice(None), rows, cols, None)
-        sample(tally.part(rows, cols), read, source.shape, centres[at] + down[at] * u + across[at] * v, method)
+        sample(
+            tally.part(rows, cols), read, source.shape, centres[at] + down[at] * u + across[at] * v, method
+        )
 
 
 def sample(tally: Tally, read: Read, shape: tuple[int, int], at: np.ndarray, method: Method) -> None:
