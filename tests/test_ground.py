@@ -101,11 +101,13 @@ def test_windows_leave_no_seam_and_a_cloud_wider_than_one_is_filled_soundly():
     lst[10:50], lst[:, 420:900] = np.nan, np.nan
     filled, windows = hf.fill_gaps(make_cube(lst), draw=0), Windows.of(shape)
     assert np.isnan(lst[windows.spans((0, 2))]).all()
+    # Where windows meet, in the middle of the strip and of the wide cloud, the steps are like any others.
+    meeting = np.zeros(shape[1] - 1, bool)
+    for at in range(1, windows.cols.count):
+        meeting[windows.cols.span(at).start - 1 : windows.cols.span(at - 1).stop] = True
     for name in ("lst", "lst_sd"):
         jumps = np.abs(filled[name][25:35].diff("x")).mean("y").values
-        edges = [windows.cols.span(at).start for at in range(1, windows.cols.count)]
-        # Neighbouring cells of the truth differ by 0.48 on average.
-        assert max(jumps[edge - 2 : edge + 120].max() for edge in edges) < 0.1
+        assert jumps[meeting].max() < max(1.25 * jumps[~meeting].max(), 0.05)
     rough = (filled.lst_draw[25:35].diff("x") ** 2).mean("y").rolling(x=40).mean().dropna("x") ** 0.5
     assert 0.35 < rough.min() < rough.max() < 1.0
     deep = score(truth[:, 450:870], filled.lst[:, 450:870], filled.lst_sd[:, 450:870])

@@ -64,7 +64,7 @@ def fill_one_window(
     rows, cols = plan.windows.spans(tile.index)
     metric = plan.grid.metric((rows.start + rows.stop - 1) / 2, (cols.start + cols.stop - 1) / 2)
     count, cells = int(seen.sum()), lst.size if mask is None else int(mask.sum())
-    sparse = count < min(_SPARSE, cells / 20)
+    sparse = count < min(_SPARSE, max(cells / 20, 10))
 
     expected, donors = usual_effect(lst.shape, covariates, summary, trend), None
     if shelf is not None:

@@ -7,7 +7,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import fft
 
+from heatfield.kernels.pyramid import step_mismatch
 from heatfield.models.ground.pyramid import local_means, smooth
 
 MAX_DONORS = 28
@@ -15,6 +17,7 @@ MAX_DONORS = 28
 MISSING = np.iinfo(np.int16).min
 STEP = 0.01
 _GROUP, _SHELF, _SPREAD = 24, 40, 4
+_FADE = 50.0
 
 
 def pack(lst: np.ndarray) -> np.ndarray:
@@ -59,15 +62,17 @@ def choose(shelf: np.ndarray, seen: np.ndarray, gaps: np.ndarray, apart: np.ndar
 class BlindSpots:
     """Where the donors know less than they do at the day's clear cells, at which the errors were measured."""
 
-    restlessness: np.ndarray
+    unrest: np.ndarray  # each cell's standard deviation, relative to the window's
     unknown: np.ndarray  # at each gap, the variance of the detail that the climatology lacks
     unseen: np.ndarray  # (gap, donor)
     grain: np.ndarray
+    own_share: np.ndarray  # of a gap's error, the part that is the day's own and not the climatology's
 
     def variance(self, coefficients: np.ndarray) -> np.ndarray:
-        """The variance that this adds to each gap, given the donors' coefficients."""
+        """The variance that this adds to each gap, given a `Design`'s coefficients."""
+        detail, whole = coefficients[-2 * self.grain.size :].reshape(2, -1)
         return self.unknown + np.einsum(
-            "gk,k->g", self.unseen, (coefficients**2 * self.grain).astype(np.float32)
+            "gk,k->g", self.unseen, ((whole + detail / 2) ** 2 * self.grain).astype(np.float32)
         )
 
 
@@ -95,28 +100,27 @@ class Donors:
     def of(cls, values: np.ndarray, apart: np.ndarray) -> "Donors":
         """From float32 `values`, NaN where unseen, which it overwrites.
 
-        A plain mean would show the outline of every cloud, as each cell is seen on different days. So a
-        smooth field of each day's own is fitted by turns with the climatology.
+        The climatology is a mean in which the calmer days count for more.
         """
         seen = np.isfinite(values)
         weights = seen.astype(np.float32)
         np.copyto(values, 0, where=~seen)
         counts, trust = _totals(weights), np.ones(len(apart), np.float32)
         climatology, work = np.zeros(values.shape[:2], np.float32), values.copy()
-        for turn in range(3):
+        for turn in range(2):
             total = weights @ trust
             change = smooth(work @ trust / (total + 1e-9), total, 0.02)
+            if turn:
+                change += _mend_edges(values, weights, trust, change)
             climatology += change
             values -= change[..., None]
             values *= weights
-            if turn:
-                np.copyto(work, values)
-                np.subtract(values, local_means(work, weights, 100 if turn == 1 else 30), out=work)
-            else:
-                np.subtract(values, _totals(values) / counts, out=work)
+            np.copyto(work, values)
+            own = local_means(work, weights, 30) if turn else _totals(values) / counts
+            np.subtract(values, own, out=work)
             work *= weights
             squares = np.einsum("yxk,yxk->k", work, work)
-            trust = np.sqrt((counts + 20) / (squares + 50))
+            trust = (counts + 20) / (squares + 50)
             trust /= trust.mean()
         grain, looks = squares / counts + 1e-6, weights @ np.ones_like(trust)
         restlessness = smooth((np.square(work, out=work) @ (1 / grain) + 2) / (looks + 2), looks + 0.01, 16)
@@ -139,7 +143,15 @@ class Donors:
         extra = unknown.take(gaps) - (unknown[seen].mean() if seen.any() else 0)
         unseen = ~self.seen.reshape(seen.size, -1)
         usual = unseen[seen.ravel()].mean(0) if seen.any() else 0
-        return BlindSpots(self.restlessness, extra.clip(0), unseen[gaps], self.grain * (1 - usual))
+        own_share = 1 - (looks > 0) / (looks + np.float32(1))
+        unrest = self.restlessness**0.25
+        return BlindSpots(
+            unrest / unrest.mean(),
+            extra.clip(0),
+            unseen[gaps],
+            self.grain * (1 - usual),
+            own_share.take(gaps),
+        )
 
     def typical(self) -> tuple[np.ndarray, float] | None:
         """The best-seen donor's departure from the others, NaN where unknown, and all donors' variance."""
@@ -152,6 +164,18 @@ class Donors:
         squares = np.einsum("yxk,yxk,yxk->yx", self.anomalies, self.anomalies, shared)
         departure = np.where(shared[..., best], self.anomalies[..., best] * widen, np.nan)
         return departure, float((squares * widen**2).sum() / counts.sum())
+
+
+def _mend_edges(values: np.ndarray, weights: np.ndarray, trust: np.ndarray, mean: np.ndarray) -> np.ndarray:
+    """What takes the outline of every cloud out of `mean`, whose cells were seen on different days.
+
+    The step from a cell to the next is best told by the days that saw both. The correction makes the steps
+    match those, and fades over `_FADE` cells: a screened Poisson equation, solved by cosine transform.
+    """
+    pull = np.zeros_like(mean)
+    step_mismatch(values, weights, trust, mean, pull)
+    down, across = (2 - 2 * np.cos(np.pi * np.arange(size, dtype=np.float32) / size) for size in mean.shape)
+    return fft.idctn(fft.dctn(pull) / (down[:, None] + across + _FADE**-2))
 
 
 def _totals(layers: np.ndarray) -> np.ndarray:

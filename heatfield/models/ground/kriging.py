@@ -10,7 +10,7 @@ from heatfield.models.ground.sampling import white_noise
 
 MAX_ITERATIONS = 150
 # Of the whitened misfit at the seen cells, relative to the data's own.
-TOLERANCE = 3e-3
+TOLERANCE = 1e-3
 _NEIGHBOURS = 8
 # Twice the longest range.
 _MARGIN = 108
@@ -68,7 +68,9 @@ class Kriging:
         return None
 
 
-def simulate(covariance: Covariance, shape: tuple[int, int], origin: tuple[int, int], key: tuple[int, int]) -> np.ndarray:
+def simulate(
+    covariance: Covariance, shape: tuple[int, int], origin: tuple[int, int], key: tuple[int, int]
+) -> np.ndarray:
     """A field on a window, made from noise that belongs to the grid, so that overlapping windows agree."""
     rows, cols = (fft.next_fast_len(size + 2 * _MARGIN, real=True) for size in shape)
     noise = white_noise(key, (origin[0] - _MARGIN, origin[1] - _MARGIN), (rows, cols))

@@ -60,7 +60,7 @@ def lattice(rows: np.ndarray, cols: np.ndarray, step: int) -> tuple[np.ndarray, 
     (down, south), (across, east) = np.divmod(rows, step), np.divmod(cols, step)
     top, left = down.min(), across.min()
     width, south, east = across.max() - left + 2, south / step, east / step
-    corners = ((down - top) * width + across - left)[:, None] + [0, 1, width, width + 1]
+    corners = ((down - top) * width + across - left)[:, None] + np.array([0, 1, width, width + 1])
     weights = np.stack([(1 - south) * (1 - east), (1 - south) * east, south * (1 - east), south * east], 1)
     used = np.bincount(corners.ravel()) > 0
     nodes = step * (np.array(np.divmod(np.flatnonzero(used), width)) + [[top], [left]])

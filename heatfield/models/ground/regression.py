@@ -6,13 +6,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.ndimage import gaussian_filter, uniform_filter
 
+from heatfield.kernels.pyramid import lay_with_detail
 from heatfield.models.ground.covariance import TAIL
 from heatfield.models.ground.donors import Donors
 
 
 @dataclass(frozen=True)
 class Design:
-    """`columns` is (cell, column): a constant first and the donors last.
+    """`columns` is (cell, column): a constant first; the donors' finest detail and the donors last.
 
     Each coefficient is normal about 0 with a `variance`. Those of a group above 0 are rescaled together.
     """
@@ -23,7 +24,12 @@ class Design:
 
     @classmethod
     def of(
-        cls, shape: tuple[int, int], level_variance: float, terms: np.ndarray, slopes: int, donors: Donors | None
+        cls,
+        shape: tuple[int, int],
+        level_variance: float,
+        terms: np.ndarray,
+        slopes: int,
+        donors: Donors | None,
     ) -> "Design":
         """`terms` is (column, cell): `slopes` columns of air and covariates, then indicators."""
         down, across = (np.linspace(-1, 1, size, dtype=np.float32) for size in shape)
@@ -38,15 +44,17 @@ class Design:
         variance = [np.broadcast_to(spread, len(maps)) for maps, spread, _ in sets]
         group = [np.full(len(maps), number * learned) for number, (maps, _, learned) in enumerate(sets)]
         every = [layer for maps, _, _ in sets for layer in maps]
-        columns = np.empty((*shape, len(every) + (0 if donors is None else donors.apart.size)), np.float32)
+        columns = np.empty(
+            (*shape, len(every) + (0 if donors is None else 2 * donors.apart.size)), np.float32
+        )
         for start in range(0, shape[0], 16):
             rows = slice(start, start + 16)
             strip = np.array([np.broadcast_to(layer, shape)[rows] for layer in every])
             columns[rows, :, : len(every)] = np.moveaxis(strip, 0, -1)
         if donors is not None:
-            columns[..., len(every) :] = donors.anomalies
-            variance.append(0.003 * (1 + 3 * np.exp(-donors.apart / 4)))
-            group.append(np.full(donors.apart.size, len(sets)))
+            lay_with_detail(donors.anomalies, columns)
+            variance += [0.003 * (1 + 3 * np.exp(-donors.apart / 4))] * 2
+            group.append(np.repeat([len(sets), len(sets) + 1], donors.apart.size))
         return cls(columns.reshape(-1, columns.shape[2]), np.concatenate(variance), np.concatenate(group))
 
     def fit(self, columns: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

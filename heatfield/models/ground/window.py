@@ -6,17 +6,16 @@ import numpy as np
 
 from heatfield.models.ground.covariance import Covariance, Likelihood, Prior
 from heatfield.models.ground.donors import BlindSpots, Donors
-from heatfield.models.ground.kriging import Kriging, simulate
+from heatfield.models.ground.kriging import TOLERANCE, Kriging, simulate
 from heatfield.models.ground.pyramid import smooth
 from heatfield.models.ground.quadtree import Quadtree, combine
 from heatfield.models.ground.regression import Design
 from heatfield.models.ground.status import DayStatus
 
 _STEPS, _PIECE = 25, 8192
-_ROWS_A_LEVEL, _ROW_NEIGHBOURS, _GAP_NEIGHBOURS = 3000, 10, 12
-# Coefficients drift between the clear and the cloudy parts, and the local variance is itself an estimate.
-# Without these factors on the variance, 95% intervals hold 93% of real hidden pixels.
-_DRIFT, _DOUBT = 4.0, 1.1
+_ROWS_A_LEVEL, _ROW_NEIGHBOURS, _GAP_NEIGHBOURS = 3000, 10, 14
+# Coefficients drift between the clear and the cloudy parts, so their variance counts this many times.
+_DRIFT = 5.0
 
 
 @dataclass(frozen=True)
@@ -97,9 +96,14 @@ def fill_window(
     blind: BlindSpots | None = None,
     draw: tuple[tuple[int, int], tuple[int, int]] | None = None,
 ) -> Filled:
-    """Predict the flat indices `gaps` of a map that is NaN where unseen. `draw` is its origin and a key."""
+    """Predict the flat indices `gaps` of a map that is NaN where unseen. `draw` is its origin and a key.
+
+    The field is stationary once divided by each cell's unrest, as the design's columns are, in place.
+    """
     seen = np.isfinite(values)
-    tree, values = Quadtree.of(seen, metric), np.where(seen, values, 0).astype(np.float32).ravel()
+    unrest = np.ones(seen.shape, np.float32) if blind is None else blind.unrest
+    np.divide(design.columns, unrest.reshape(-1, 1), out=design.columns)
+    tree, values = Quadtree.of(seen, metric), np.where(seen, values / unrest, 0).astype(np.float32).ravel()
     covariance, beta, spread, status = fit_window(tree, values, design, belief, metric)
     trend, root = design.columns @ beta, _root(spread)
     kriging = Kriging(tree, covariance)
@@ -109,7 +113,10 @@ def fill_window(
             root @ np.random.default_rng(draw[1]).standard_normal(beta.size, np.float32)
         )
         fields.append(simulate(covariance, seen.shape, *draw) + shock)
-    solved = [kriging.predict(field) for field in fields]
+    solved = [
+        kriging.predict(field, limit)
+        for field, limit in zip(fields, (TOLERANCE, 10 * TOLERANCE), strict=False)
+    ]
     kriged = np.stack(
         [np.zeros(gaps.size, np.float32) if field is None else field[gaps] for field in solved], 1
     )
@@ -128,11 +135,15 @@ def fill_window(
             kriged[part] = -combine(near[:, :-1].copy(), weights[:, :-1].copy(), np.stack(fields, 1))
 
     errors = kriging.innovations(fields[0]) / np.sqrt(covariance.variance)
-    scale = _local_scale(seen, errors, None if blind is None else blind.restlessness).take(gaps)
-    hidden = 0 if blind is None else blind.variance(beta[-blind.grain.size :])
-    wobble = None if draw is None else (fields[1][gaps] - kriged[:, 1]) * np.sqrt(scale)
+    scale = (_local_scale(seen, errors) * unrest**2).take(gaps)
+    hidden = 0 if blind is None else blind.variance(beta)
+    wobble = (
+        None
+        if draw is None
+        else (fields[1][gaps] - kriged[:, 1]) * np.sqrt(scale * (1 if blind is None else blind.own_share))
+    )
     status = DayStatus.NOT_CONVERGED if failed else status
-    return Filled(trend[gaps] + kriged[:, 0], _DOUBT * scale * variance + hidden, wobble, status)
+    return Filled((trend[gaps] + kriged[:, 0]) * unrest.take(gaps), scale * variance + hidden, wobble, status)
 
 
 def _root(covariance: np.ndarray) -> np.ndarray:
@@ -142,12 +153,10 @@ def _root(covariance: np.ndarray) -> np.ndarray:
     return (sd[:, None] * np.linalg.cholesky(vectors * values.clip(1e-12) @ vectors.T)).astype(np.float32)
 
 
-def _local_scale(seen: np.ndarray, errors: np.ndarray, restlessness: np.ndarray | None) -> np.ndarray:
-    """How much more than the model's variance each cell has, by the errors near it and by the other days."""
-    usual = np.ones(seen.shape, np.float32) if restlessness is None else np.sqrt(restlessness)
-    usual /= usual[seen].mean() if errors.size else usual.mean()
+def _local_scale(seen: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    """How many times the model's variance each cell has, by the standardised errors near it."""
     squares = np.zeros(seen.shape, np.float32)
-    squares[seen] = np.minimum(errors**2, 36) / usual[seen]
+    squares[seen] = np.minimum(errors**2, 36)
     # Twenty imagined errors of the usual size keep a handful of cells from settling the matter.
     trust = errors.size / (errors.size + 20)
-    return usual * (trust * smooth(squares, seen, 4.0) + (1 - trust) + 0.01)
+    return trust * smooth(squares, seen, 3.0) + (1 - trust)

@@ -12,6 +12,6 @@ class GroundSettings(Section):
 
     method: Literal["auto", "lowrank"] = Field(
         "auto",
-        description='"auto" borrows from other days and kriges in full; "lowrank" is the paper\'s smoother fill.',
+        description='"auto" borrows from other days and kriges in full; "lowrank" is the paper\'s fill.',
     )
     rank: int = Field(200, ge=1, le=1000, description='The number of eigenvectors of the "lowrank" method.')
