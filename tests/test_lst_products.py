@@ -1,6 +1,7 @@
 """Each satellite product, in files built here and in real ones."""
 
 import shutil
+import tarfile
 
 import numpy as np
 import pytest
@@ -137,6 +138,30 @@ def test_landsat(tmp_path, scene, band):
     lst = hf.open_lst(tmp_path / f"*{band}.TIF")
     assert_allclose(lst[0, 0, 0], 44_000 * 0.0035 + 150 - 273.15, atol=1e-5)
     assert lst["overpass"][0] == np.datetime64("2022-07-01T09:45:10")
+
+
+def test_a_landsat_bundle_needs_no_unpacking(tmp_path):
+    with tarfile.open(tmp_path / "scene.tar", "w") as bundle:
+        for name, values in {"ST_B10": [44_000, 44_000], "QA_PIXEL": [64, 8]}.items():
+            path = tmp_path / f"loose/LC08_L2SP_190028_20220701_20230408_02_T1_{name}.TIF"
+            bundle.add(write_tif(path, np.array([values], np.uint16)), path.name)
+    assert kept(tmp_path / "*.tar") == kept(tmp_path / "loose") == ["11", "10", "10"]
+
+
+def test_landsat_level_1_is_no_temperature(tmp_path):
+    write_tif(
+        tmp_path / "LC08_L1TP_190028_20220701_20230408_02_T1_B10.TIF", np.full((2, 2), 28_000, np.uint16)
+    )
+    with pytest.raises(hf.InputError, match="No ground temperature"):
+        hf.open_lst(tmp_path)
+
+
+def test_mod21_keeps_day_and_night_in_separate_files(tmp_path):
+    for seed, product in enumerate(("MOD21A1D", "MOD21A1N")):
+        layers = {"LST_1KM": packed(weather(3, 3, seed=seed)), "QC": np.full((3, 3), 0xC000, np.uint16)}
+        write_modis(tmp_path / f"{seed}.hdf", layers, product=product)
+    assert_allclose(hf.open_lst(tmp_path)[0], weather(3, 3), atol=1e-5)
+    assert_allclose(hf.open_lst(tmp_path, layer="night")[0], weather(3, 3, seed=1), atol=1e-5)
 
 
 TILED = "ECOv002_L2T_LSTE_26860_001_33TWL_20230401T203733_0710_01_{}.tif"

@@ -77,14 +77,11 @@ def _pattern(urls: list[str], base: Path, harmless: list[str]) -> str | list[str
 
 def _scenes(held: Holdings, base: Path) -> tuple[dict[str, Any], xr.DataArray | None]:
     series: Series = held.series[0]
-    urls = series.urls
+    urls = [*series.urls, *series.screens]
     for other in held.series[1:]:
         note(
             f"A run takes one series of scenes, so these are left out: {some(map(file_name, other.urls), 2)}."
         )
-    # Quality layers are found unaided only beside GeoTIFFs.
-    folders = {os.path.dirname(url) for url in urls if url.lower().endswith((".tif", ".tiff"))}
-    urls = urls + [url for url in held.companions if os.path.dirname(url) not in folders]
     cube, guess, problem = series.open()
     if guess:
         supposed = ", ".join(f"{key} = {toml(value)}" for key, value in guess.items())

@@ -1,5 +1,6 @@
 """What a heap of downloads holds: scenes, stations, maps and shapes."""
 
+import os
 from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,10 +10,10 @@ import xarray as xr
 
 from heatfield.cube.units import temperature_unit
 from heatfield.errors import InputError
-from heatfield.readers.files import SHAPEFILE_PARTS, Paths, find_files, suffix
+from heatfield.readers.files import SHAPEFILE_PARTS, Paths, container, find_files, suffix, unbundled
 from heatfield.readers.lst import open_lst
 from heatfield.readers.lst.layers import Layer
-from heatfield.readers.lst.products import is_landsat_metadata
+from heatfield.readers.lst.products import SCREEN_ROLES, is_landsat_metadata
 from heatfield.readers.lst.survey import UnitsError
 from heatfield.readers.raster import is_raster, open_bands
 from heatfield.readers.raster.band import Band
@@ -25,19 +26,22 @@ class Series:
     """The temperature layers of one product in one format."""
 
     layers: list[Layer]
+    # Files of quality layers that are not found unaided, as they lie beside no GeoTIFF of the series.
+    screens: list[str] = field(default_factory=list)
 
     @property
     def urls(self) -> list[str]:
-        return sorted({layer.band.url for layer in self.layers})
+        return sorted({container(layer.band.url) for layer in self.layers})
 
     def open(self) -> tuple[xr.DataArray | None, dict[str, Any], str | None]:
         """The cube, the settings that had to be guessed for it, and what stood in the way."""
+        paths = [*self.urls, *self.screens]
         try:
-            return open_lst(self.urls), {}, None
+            return open_lst(paths), {}, None
         except InputError as error:
             problem, guess = str(error), error.guess if isinstance(error, UnitsError) else None
         try:
-            return (open_lst(self.urls, **guess), guess, problem) if guess else (None, {}, problem)
+            return (open_lst(paths, **guess), guess, problem) if guess else (None, {}, problem)
         except InputError:
             return None, {}, problem
 
@@ -70,7 +74,13 @@ class Holdings:
 
 def take_stock(paths: Paths) -> Holdings:
     held, layers = Holdings(), []
+    urls = []
     for url in find_files(paths):
+        try:
+            urls += unbundled([url])
+        except InputError as error:
+            held.broken.append(str(error))
+    for url in urls:
         try:
             if is_landsat_metadata(url):
                 held.companions.append(url)
@@ -116,10 +126,18 @@ def _sort_layers(layers: list[Layer], held: Holdings) -> None:
             # A lone NetCDF may hold its maps beside its scenes.
             if [url] == main and layer.time is None and layer.role is None and "[" not in layer.band.name:
                 maps[url, layer.band.name] = layer.band
-        elif layer.product.name or (
-            layer.time and layer.role in ("qc", "cloud", "view_time") and not layer.band.is_variable
-        ):
+        elif layer.product.name or (layer.time and layer.role in SCREEN_ROLES and not layer.band.is_variable):
             held.companions += [url] * (url not in held.companions[-1:])
         elif layer.role != "qc" and not layer.band.name.endswith("Assessment"):
             maps[url, layer.band.name] = layer.band
     held.maps = list(maps.values())
+    for series in held.series:
+        folders = {os.path.dirname(url) for url in series.urls if suffix(url) in (".tif", ".tiff")}
+        times, product = {layer.time for layer in series.layers}, series.layers[0].product
+        urls = {
+            container(layer.band.url)
+            for layer in layers
+            if layer.role in SCREEN_ROLES and layer.product == product and layer.time in times
+            if layer.band.url not in homes and os.path.dirname(layer.band.url) not in folders
+        }
+        series.screens = sorted(urls - set(series.urls))

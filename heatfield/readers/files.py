@@ -45,7 +45,7 @@ def locate(url: str) -> tuple[fsspec.AbstractFileSystem, str]:
 
 
 def file_name(url: str) -> str:
-    return os.path.basename(url.partition("?")[0] if is_remote(url) else url)
+    return os.path.basename(re.split(r"\?|::", url)[0] if is_remote(url) else url)
 
 
 def suffix(url: str) -> str:
@@ -154,10 +154,30 @@ def _is_results(store: str) -> bool:
     return bool(files.exists(path)) and b'"heatfield' in files.cat_file(path)
 
 
+def unbundled(urls: Iterable[str]) -> list[str]:
+    """The files, with each tar, such as a Landsat bundle, replaced by the URLs of those inside it."""
+    found = []
+    for url in urls:
+        if suffix(url) != ".tar":
+            found.append(url)
+            continue
+        with reading(url):
+            members = fsspec.filesystem("tar", fo=fsspec.open(url) if is_remote(url) else url).find("")
+        found += [f"tar://{member}::{url}" for member in members if not file_name(member).startswith(".")]
+    return found
+
+
+def container(url: str) -> str:
+    """The bundle that a file is in, or else the file itself."""
+    return url.partition("::")[2] if url.startswith("tar://") else url
+
+
 def neighbours(urls: Iterable[str]) -> list[str]:
     """The files in the same folders as these. A folder that cannot be listed has none."""
     found = []
-    for folder in {os.path.dirname(url) for url in urls if not url.startswith(("http://", "https://"))}:
+    for folder in {
+        os.path.dirname(url) for url in urls if not url.startswith(("http://", "https://", "tar://"))
+    }:
         try:
             found += [entry for entry, is_folder in _listing(folder) if not is_folder]
         except OSError:

@@ -92,7 +92,8 @@ def _between(result: Result, start: str | None, end: str | None) -> Result:
     if "time" not in result.data.dims or not (start or end):
         return result
     times = result.data.indexes["time"]
-    days = range(len(times))[times.slice_indexer(start, end)]
+    dates = times.strftime("%Y-%m-%d")
+    days = range(dates.searchsorted(start or "0"), dates.searchsorted(end or "9", side="right"))
     if not days:
         raise InputError(
             f"{result.group} has no day between --start and --end: it runs from {times[0]:%Y-%m-%d} to "

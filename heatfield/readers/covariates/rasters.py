@@ -31,7 +31,8 @@ class Resampled:
         for band, ratio in self.tiles:
             read = partial(_density, band) if self.kind == "count" else band.values
             method: Method = "bilinear" if self.kind == "value" and ratio < 1.25 else "average"
-            resample(tally, read, band.grid, window, method, ratio)
+            # Counts are spiky, so across CRSs they are sampled twice as finely.
+            resample(tally, read, band.grid, window, method, ratio * (2 if self.kind == "count" else 1))
         if self.kind == "count":
             # A cell that the map covers in part gets that part's people, so that the total is kept.
             return np.where(tally.cover > 0, tally.sums, np.nan)

@@ -10,7 +10,7 @@ from heatfield.cube.units import celsius_conversion, temperature_unit
 from heatfield.readers.files import some
 from heatfield.readers.lst import quality
 from heatfield.readers.lst.layers import Layer, note
-from heatfield.readers.lst.products import ECOSTRESS, has_word
+from heatfield.readers.lst.products import ECOSTRESS, SCREEN_ROLES, Product, has_word
 from heatfield.readers.raster.band import Band, Packing
 from heatfield.readers.raster.lattice import fineness, footprint
 from heatfield.readers.raster.resample import Tally, resample
@@ -72,14 +72,12 @@ def make_granules(
     """Each chosen layer with its companions among `layers`. What is `given` replaces what the files say."""
     by_time: dict[datetime | None, list[Layer]] = defaultdict(list)
     for layer in layers:
-        if layer.role in ("qc", "cloud", "view_time"):
+        if layer.role in SCREEN_ROLES:
             by_time[layer.time].append(layer)
     granules, bare, unread = [], [], set()
     for layer in chosen:
         assert layer.time is not None
-        qc, cloud, view = (
-            _companion(layer, by_time[layer.time], role) for role in ("qc", "cloud", "view_time")
-        )
+        qc, cloud, view = (_companion(layer, by_time[layer.time], role) for role in SCREEN_ROLES)
         rule = layer.product.rule or (qc and _rule_by_name(qc))
         screens = [Screen(qc.band, rule, policy)] if qc and rule else []
         if cloud and cloud.band.packing.units not in ("%", "percent") and cloud.band.packing.scale is None:
@@ -109,7 +107,7 @@ def _companion(layer: Layer, candidates: list[Layer], role: str) -> Layer | None
         other
         for other in candidates
         if other.role == role
-        and other.product in (layer.product, type(layer.product)())
+        and other.product in (layer.product, Product())
         and other.night in (layer.night, None, *([False] if layer.night is None else []))
         and (other.band.grid == layer.band.grid or footprint(other.band.grid, layer.band.grid))
     ]

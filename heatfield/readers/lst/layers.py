@@ -10,7 +10,7 @@ from datetime import datetime
 
 from heatfield.cube.units import temperature_unit
 from heatfield.errors import HeatfieldWarning, InputError, redact, suggest
-from heatfield.readers.files import Paths, file_name, find_files, read_bytes, reading, some, suffix
+from heatfield.readers.files import Paths, file_name, find_files, read_bytes, reading, some, suffix, unbundled
 from heatfield.readers.lst.products import (
     LANDSAT,
     Product,
@@ -53,23 +53,29 @@ class Layer:
             r"(surface|skin)[ _]temp", f"{band.name} {band.meaning}", re.IGNORECASE
         ):
             role = "lst" if temperature_unit(band.packing.units or "K") else None
-        if role is None and product.name and (band.is_variable or product is LANDSAT) and band.name:
-            role = None if temperature_unit(band.packing.units or "") or band.time else "other"
+        is_temperature = temperature_unit(band.packing.units or "") is not None
+        if role in ("qc", "cloud") and is_temperature and not band.is_variable:
+            role = "lst"
+        # Landsat's other bands, such as level 1 radiances, would pass for temperatures once scaled.
+        if (
+            role is None
+            and not is_temperature
+            and (product is LANDSAT or (product.name and band.is_variable))
+        ):
+            role = "other"
         folder = os.path.basename(os.path.dirname(band.url))
         named = find_date(name, date_format)
         time = band.time or named or find_date(folder, date_format)
         if band.time and named and named.date() == band.time.date() and not band.is_variable:
-            time = max(band.time, named)
+            time = max(band.time, named)  # the one with a time of day
         return cls(band, product, role, is_night(band.name, band.product, band.meaning, name), time)
 
 
 def read_layers(paths: Paths, date_format: str | None) -> list[Layer]:
     """Every layer of the rasters that `paths` name, and of their companions."""
-    named = find_files(paths)
+    named = unbundled(find_files(paths))
     urls = [url for url in named if is_raster(url)] or [url for url in named if not is_landsat_metadata(url)]
-    if not any(map(is_raster, urls)) and (
-        len(urls) != 1 or suffix(urls[0]) in (".zip", ".tar", ".gz", ".csv")
-    ):
+    if not any(map(is_raster, urls)) and (len(urls) != 1 or suffix(urls[0]) in (".zip", ".gz", ".csv")):
         raise InputError(
             f"No raster is among {some(map(file_name, named))}. Give GeoTIFF, HDF, NetCDF or zarr files, and "
             "unpack archives first."
@@ -77,11 +83,13 @@ def read_layers(paths: Paths, date_format: str | None) -> list[Layer]:
     if len(urls) > MAX_FILES:
         raise InputError(f"{len(urls):,} files are more than the limit of {MAX_FILES:,}. Narrow the pattern.")
     beside = companions(urls)
-    metadata = {url[:-4].removesuffix(".")[:-4]: url for url in (*named, *beside) if is_landsat_metadata(url)}
+    metadata = {
+        file_name(url).rpartition("_")[0]: url for url in (*named, *beside) if is_landsat_metadata(url)
+    }
     layers = []
     for url in sorted({*urls, *filter(is_raster, beside)}):
         found = [Layer.of(band, date_format) for band in open_bands(url, date_format)]
-        scene = re.sub(r"(?i)_ST_B\d+\.tiff?$", "", url)
+        scene = re.sub(r"(?i)_ST_B\d+\.tiff?$", "", file_name(url))
         layers += [_with_metadata(layer, metadata[scene]) for layer in found] if scene in metadata else found
     return layers
 

@@ -24,6 +24,7 @@ from heatfield.readers.raster.lattice import (
     project_box,
     same_crs,
     unwrap,
+    whole_turns,
 )
 
 Bounds = Sequence[float] | PathLike
@@ -142,7 +143,7 @@ def _shared(a: Box | None, b: Box | None, crs: str) -> Box | None:
     if a is None or b is None:
         return None
     south, north = max(a[1], b[1]), min(a[3], b[3])
-    shifts = (0, -360, 360) if is_geographic(crs) else (0,)
+    shifts = whole_turns(crs)
     spans = [(max(a[0], b[0] + shift), min(a[2], b[2] + shift)) for shift in shifts]
     spans = [(west, east) for west, east in spans if west < east]
     if not spans or south >= north:

@@ -12,6 +12,7 @@ from heatfield.readers.raster.band import Packing
 from heatfield.readers.raster.dates import find_date
 
 Role = Literal["lst", "qc", "cloud", "view_time", "other"]
+SCREEN_ROLES: tuple[Role, ...] = ("qc", "cloud", "view_time")
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ _SATELLITES = {
     "VJ2": ("NOAA-21", (13.5, 1.5)),
 }
 _NASA = re.compile(r"(MOD|MYD|VNP|VJ1|VJ2)(11|21)([ABC][123])", re.IGNORECASE)
-_LANDSAT = re.compile(r"(?<![A-Z])(L[CTE]0[4-9]_|L0[4-9]\.002)|landsat", re.IGNORECASE)
+_LANDSAT = re.compile(r"(?<![A-Z])(L[CTE]0[4-9]_|L0[4-9]\.002|ST_B(10|6))", re.IGNORECASE)
 _ECOSTRESS = re.compile(r"(?<![A-Z])ECO(STRESS|v00\d|2LSTE|2CLD|_L2)", re.IGNORECASE)
 
 
@@ -78,7 +79,8 @@ def identify(*texts: str) -> Product:
 # The first that matches counts. A product's own name, as in ECO_L2_CLOUD, is no layer's.
 _ROLES: list[tuple[Role, str]] = [
     ("other", r"lst_?err\w*|err|error|uncertainty|unc|emis\w*|view_?(angl\w*|zenith)|cloud_confidence"),
-    ("other", r"clear_(day|night|sky)\w*|st_(qa|[a-z]{4,5})|sr_\w+|qa_(radsat|aerosol|lineage)|ndvi|lst_sd"),
+    ("other", r"clear_(day|night|sky)\w*|qa_(radsat|aerosol|lineage)|ndvi|lst_sd"),
+    ("other", r"st_(qa|[tud]rad|atran|emsd|cdist)|sr_(b\d|qa|cloud|atmos)"),
     ("view_time", r"view_?time"),
     ("qc", r"qc|qa_pixel|pixel_?qa|qa|quality"),
     ("cloud", r"clouds?|cloud_?mask"),
@@ -98,7 +100,10 @@ def role_of(text: str) -> Role | None:
 
 def is_night(*texts: str) -> bool | None:
     for text in texts:
-        night, day = has_word(text, r"night(time)?|21A1N"), has_word(text, r"(?<!\d-)(?<!\d)day(time)?|21A1D")
+        night, day = (
+            has_word(text, r"night(time)?|[A-Z]{2}[A-Z12]21A1N"),
+            has_word(text, r"(?<!\d-)(?<!\d)day(time)?|[A-Z]{2}[A-Z12]21A1D"),
+        )
         if night != day:
             return night
     return None
@@ -117,7 +122,7 @@ def companions(urls: Iterable[str]) -> list[str]:
         for url in neighbours(scenes)
         if (
             is_landsat_metadata(url)
-            or (suffix(url) in (".tif", ".tiff") and role_of(file_name(url)) in ("qc", "cloud", "view_time"))
+            or (suffix(url) in (".tif", ".tiff") and role_of(file_name(url)) in SCREEN_ROLES)
         )
         and find_date(file_name(url)) in dates
     ]

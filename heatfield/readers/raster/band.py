@@ -89,6 +89,10 @@ class Band:
     axes: tuple[np.ndarray, np.ndarray] | None = None
     flipped: tuple[bool, bool] = (False, False)
 
+    def __getstate__(self) -> dict[str, Any]:
+        # Every task carries its band, and none needs the axes.
+        return self.__dict__ | {"axes": None}
+
     def __str__(self) -> str:
         return file_name(self.url)
 

@@ -63,10 +63,10 @@ def gdal_bands(url: str, date_format: str | None) -> list[Band]:
             zip(raster.scales, raster.offsets, raster.nodatavals, raster.units, strict=True),
             strict=True,
         )
-        bands = []
+        bands, dated_by_name = [], raster.count == 1 and find_date(file_name(url), date_format)
         for index, name, dtype, masks, native in layers:
             tags = {key.lower(): value for key, value in (shared | raster.tags(index)).items()}
-            stamps = (find_date(tags[key]) for key in _DATE_TAGS if key in tags)
+            stamps = (find_date(tags[key]) for key in _DATE_TAGS if key in tags and not dated_by_name)
             band = Band(
                 url,
                 name or "",

@@ -20,6 +20,11 @@ def is_geographic(crs: str) -> bool:
     return bool(pyproj.CRS(crs).is_geographic)
 
 
+def whole_turns(crs: str) -> tuple[int, ...]:
+    """The shifts of x that leave a place where it is."""
+    return (0, -360, 360) if is_geographic(crs) else (0,)
+
+
 def project(source: str, target: str, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Points in another CRS; NaN where they have no place in it."""
     moved = np.array((x, y) if source == target else _transformer(source, target).transform(x, y), float)
@@ -70,7 +75,7 @@ def same_crs(grid: Grid, crs: str) -> bool:
 
 def turns(source: Grid, target: Grid) -> list[Grid]:
     """The source, and for longitudes also its copies a turn east and west, where they touch the target."""
-    shifts = (0, -360, 360) if is_geographic(source.crs) else (0,)
+    shifts = whole_turns(source.crs)
     copies = [replace(source, x0=source.x0 + shift) for shift in shifts]
     return [copy for copy in copies if clip(covering(copy, box_of(target)), copy.shape)]
 
@@ -101,6 +106,21 @@ def clip(window: Window, shape: tuple[int, int]) -> Window | None:
     return (rows, cols) if rows.start < rows.stop and cols.start < cols.stop else None
 
 
+def may_touch(source: Grid, target: Grid) -> bool:
+    """A quick test that rules out most of a mosaic's tiles for a window in another CRS."""
+    there = project_box(box_of(target), target.crs, source.crs)
+    if there is None:
+        return True
+    margin = 0.1 * max(there[2] - there[0], there[3] - there[1]) + abs(source.dx) + abs(source.dy)
+    west, south, east, north = np.add(box_of(source), [-margin, -margin, margin, margin])
+    shifts = whole_turns(source.crs)
+    return (
+        south < there[3]
+        and there[1] < north
+        and any(west < there[2] + s and there[0] + s < east for s in shifts)
+    )
+
+
 @lru_cache(maxsize=4096)
 def footprint(source: Grid, target: Grid) -> Window | None:
     """The part of the target that the source may cover."""
@@ -111,14 +131,14 @@ def footprint(source: Grid, target: Grid) -> Window | None:
         there = project_box(box_of(target), target.crs, source.crs)
         if there is None:
             return None
-        shifts = (0, -360, 360) if is_geographic(source.crs) else (0,)
+        shifts = whole_turns(source.crs)
         west, south, east, north = box_of(source)
         shared = [
             (max(west, there[0] + s), max(south, there[1]), min(east, there[2] + s), min(north, there[3]))
             for s in shifts
         ]
         found = [project_box(b, source.crs, target.crs) for b in shared if b[0] < b[2] and b[1] < b[3]]
-        shifts = (0, -360, 360) if is_geographic(target.crs) else (0,)
+        shifts = whole_turns(target.crs)
         boxes = [(b[0] + s, b[1], b[2] + s, b[3]) for b in found if b for s in shifts]
     windows = [window for box in boxes if (window := clip(covering(target, box), target.shape))]
     if not windows:

@@ -19,6 +19,7 @@ from heatfield.readers.raster.lattice import (
     box_of,
     clip,
     covering,
+    may_touch,
     offset_in,
     positions,
     same_crs,
@@ -64,14 +65,16 @@ def resample(tally: Tally, read: Read, source: Grid, target: Grid, method: Metho
     if not same_crs(source, target.crs):
         # Enough points that every source cell is met, and small cells many times over.
         points = int(np.ceil(max(2 * fineness, min(6 * fineness, 12), 3))) if method == "average" else 1
-        _warp(tally, read, source, target, method, points)
+        if may_touch(source, target):
+            _warp(tally, read, source, target, method, points)
         return
     for copy in turns(source, target):
         if (offset := offset_in(copy, target)) is not None:
             _copy(tally, read, copy, offset)
         elif method == "average":
             _average(tally, read, copy, target)
-    if method != "average" and not any(offset_in(copy, target) for copy in turns(source, target)):
+    near = turns(source.window(slice(-1, source.shape[0] + 1), slice(-1, source.shape[1] + 1)), target)
+    if method != "average" and near and not any(offset_in(copy, target) for copy in near):
         _warp(tally, read, source, target, method, 1)
 
 
