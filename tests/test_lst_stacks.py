@@ -3,6 +3,7 @@
 import pickle
 import tracemalloc
 from datetime import date, datetime
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -218,6 +219,10 @@ def test_every_format_from_s3(tmp_path):
         for name in [*WRITERS, "e.zarr", "f", "f/*LST*.tif"]:
             assert hf.open_lst(f"s3://inputs/{name}").equals(hf.open_lst(local / name)), name
         assert hf.open_lst("s3://inputs/f", bounds="s3://inputs/area.shp").shape == (1, 3, 3)
+        lst = hf.open_lst("s3://inputs/a_2020-07-01.tif")
+        with pytest.MonkeyPatch.context() as patch, pytest.raises(hf.InputError, match="line dropped"):
+            patch.setattr("s3fs.S3File._fetch_range", Mock(side_effect=OSError("line dropped")))
+            lst.compute()
         assert len(source_files("s3://inputs/f/*LST*.tif")) == 3
         with pytest.raises(hf.InputError, match=r"s3://inputs/none.tif does not exist"):
             hf.open_lst("s3://inputs/none.tif")

@@ -126,7 +126,7 @@ def _add_maps(settings: dict[str, Any], held: Holdings, cube: xr.DataArray, base
             if options is None:
                 open_mask(url, cube)
             else:
-                open_covariates({"map": options | {"path": url}}, cube)
+                open_covariates({"map": dict(options, path=url)}, cube)
         except InputError as error:
             note(f"Left out: {error}")
             return False

@@ -28,7 +28,11 @@ def write_cog(result: Result, name: str, planes: dict[tuple[int, ...], str], pat
     values, grid = result.data[name], Grid.of(result.data)
     dtype = np.dtype("uint8") if values.dtype == bool else values.dtype
     block = 256 if len(planes) <= 64 else 128
-    profile = {"count": len(planes), "dtype": dtype, "nodata": np.nan if dtype.kind == "f" else None}
+    profile: dict[str, Any] = {
+        "count": len(planes),
+        "dtype": dtype,
+        "nodata": np.nan if dtype.kind == "f" else None,
+    }
     profile |= {"height": grid.shape[0], "width": grid.shape[1], "crs": grid.crs, "transform": grid.transform}
     profile |= {"tiled": True, "blockxsize": block, "blockysize": block, "interleave": "band"}
     plain = path.with_name("plain.tif")

@@ -78,7 +78,7 @@ def covariates_at(
     cells = np.floor(np.array(grid.locate(lon, lat)) + 0.5)
     placed = np.flatnonzero((np.abs(cells) < 1e7).all(axis=0))
     blocks, within = np.divmod(cells[:, placed].astype(int), _NEIGHBOURHOOD)
-    found = {}
+    found: dict[str, np.ndarray] = {}
     for source in _open_all(sources, like):
         values = np.full((len(source.layers), cells.shape[1]), np.nan, np.float32)
         for block in np.unique(blocks, axis=1).T:

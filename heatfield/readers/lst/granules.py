@@ -90,7 +90,9 @@ def make_granules(
         unit = temperature_unit(band.packing.units or "")
         trusted = bool(layer.product.name) and band.dtype.kind != "f"
         granules.append(
-            Granule(band, unit, layer.time, layer.instant, tuple(screens), view and view.band, trusted)
+            Granule(
+                band, unit, layer.time, layer.instant, tuple(screens), view.band if view else None, trusted
+            )
         )
     if bare and policy != "any":
         note(

@@ -62,7 +62,7 @@ def find_axis(data: xr.Dataset, variable: xr.Variable, which: str) -> Axis | Non
         for dim in sorted(other.dims, key=lambda dim: other.sizes[dim] == 1):
             # A two-dimensional coordinate will do if it only repeats one line.
             edges = [other.isel({d: i for d in other.dims if d != dim}).values for i in (0, -1)]
-            if np.array_equal(*edges):
+            if np.array_equal(edges[0], edges[1]):
                 packing = Packing.of(other.attrs)
                 values = Packing(packing.scale, packing.offset).unpack(edges[0])
                 return Axis(dim, values, in_degrees, packing.units or "")

@@ -1,5 +1,6 @@
 """GeoTIFF, and the other rasters that GDAL reads."""
 
+import io
 import os
 import warnings
 from collections.abc import Iterator
@@ -25,23 +26,45 @@ _DATE_TAGS = ("rangebeginningdate", "date_acquired", "acquisition_date", "date",
 _REMOTE_BLOCK_BYTES = 2**18
 
 
-def _open_remote(url: str, path: str, mode: str = "rb") -> Any:
-    if os.path.basename(path) != file_name(url):
-        raise FileNotFoundError(path)
-    files, inside = locate(url)
-    return files.open(inside, "rb", block_size=_REMOTE_BLOCK_BYTES)
+class _RemoteFile(io.RawIOBase):
+    """A file behind a URL, for GDAL. An exception in one of GDAL's callbacks would crash the process, so a
+    failed read comes back short, and its cause is added to `failures`."""
+
+    def __init__(self, url: str, failures: list[Exception], path: str, mode: str = "rb") -> None:
+        if os.path.basename(path) != file_name(url):
+            raise FileNotFoundError(path)
+        self.files, inside = locate(url)
+        self.file, self.failures = self.files.open(inside, "rb", block_size=_REMOTE_BLOCK_BYTES), failures
+
+    def read(self, size: int = -1) -> bytes:
+        try:
+            return bytes(self.file.read(size))
+        except Exception as error:
+            self.failures.append(error)
+            return b""
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        try:
+            return int(self.file.seek(offset, whence))
+        except Exception as error:
+            self.failures.append(error)
+            return 0
+
+    def tell(self) -> int:
+        return int(self.file.tell())
 
 
 @contextmanager
 def _opened(url: str) -> Iterator[Any]:
-    # Listing a folder of thousands of scenes at every read would cost more than the read.
-    with rasterio.Env(GDAL_DISABLE_READDIR_ON_OPEN="TRUE"):
-        if is_remote(url):
-            raster = rasterio.open(file_name(url), opener=partial(_open_remote, url))
-        else:
-            raster = rasterio.open(url)
-        with raster:
+    failures: list[Exception] = []
+    name, opener = (file_name(url), partial(_RemoteFile, url, failures)) if is_remote(url) else (url, None)
+    try:
+        # Listing a folder of thousands of scenes at every read would cost more than the read.
+        with rasterio.Env(GDAL_DISABLE_READDIR_ON_OPEN="TRUE"), rasterio.open(name, opener=opener) as raster:
             yield raster
+    finally:
+        if failures:
+            raise failures[0] from None
 
 
 def _read(url: str, index: int, masked: bool, rows: slice, cols: slice) -> np.ndarray:
