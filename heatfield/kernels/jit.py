@@ -44,7 +44,9 @@ def _compile(function: Function, **options: Any) -> Function:
     config: Any = numba.config
     previous, config.CACHE_DIR = config.CACHE_DIR, str(folder or "")
     try:
-        jit = numba.njit(nogil=True, error_model="numpy", cache=folder is not None, **options)
+        jit = numba.njit(
+            nogil=True, error_model="numpy", cache=folder is not None, no_cfunc_wrapper=True, **options
+        )
         return cast(Function, jit(function))
     finally:
         config.CACHE_DIR = previous
@@ -58,6 +60,11 @@ def kernel(function: Function) -> Function:
 def exact_kernel(function: Function) -> Function:
     """Like `kernel`, with strict IEEE arithmetic."""
     return _compile(function)
+
+
+def inner(function: Function) -> Function:
+    """Like `kernel`, but quicker to compile, for a function that only kernels call. Python must not."""
+    return _compile(function, fastmath=NAN_SAFE_FASTMATH, no_cpython_wrapper=True)
 
 
 def inlined(function: Function) -> Function:

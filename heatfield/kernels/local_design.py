@@ -6,7 +6,7 @@ A table of correlations has lag 0 at its middle.
 
 import numpy as np
 
-from heatfield.kernels.jit import kernel
+from heatfield.kernels.jit import inner, kernel
 from heatfield.kernels.lanes import LANES, load, muladd, store, zeros
 
 # Symmetry makes gains equal but for rounding. Of those this close to the best, the nearest cell is taken.
@@ -99,7 +99,7 @@ def pick_design(
     return size
 
 
-@kernel
+@inner
 def _nearest_best(gain: np.ndarray, cell: np.ndarray, left: int) -> int:
     # Positive floats sort as their bits do, and a maximum of integers vectorises.
     bits, most = gain.view(np.int64), 0

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from heatfield.kernels.jit import inlined, kernel
+from heatfield.kernels.jit import inlined, inner, kernel
 from heatfield.kernels.lanes import LANES, load, muladd, store, total, zeros
 from heatfield.kernels.latent import (
     LOG_RANGE,
@@ -64,7 +64,7 @@ def range_terms(log_range: float) -> tuple[float, float, float, float, float, fl
     return 2 * rho - 1, 2 * rho_r, 2 * rho_rr, k, k_r, k_rr
 
 
-@kernel
+@inner
 def _whiten(
     whitening: np.ndarray,
     diagonal: np.ndarray,
@@ -96,23 +96,24 @@ def _whiten(
             z = load(vectors, (Z, chunk))
             vz, vz_x = muladd(row, z, vz), muladd(slope, z, vz_x)
             half_vz_xx = muladd(half_bend, z, half_vz_xx)
-            va = muladd(row, load(vectors, (Z_A, chunk)), va)
-            vb = muladd(row, load(vectors, (Z_B, chunk)), vb)
-            vg = muladd(row, load(vectors, (Z_G, chunk)), vg)
-            vh = muladd(row, load(vectors, (Z_H, chunk)), vh)
         first += last + 1
         v, v_x = total(vz), total(vz_x)
         v_r, v_rr = v_x * x_r, v_x * x_rr + 2 * total(half_vz_xx) * x_r * x_r
         squares += float(v) * v / 2
         squares_r += v * v_r
         squares_rr += v_r * v_r + v * v_rr
-        vectors[WHITE_A, last, lane], vectors[WHITE_B, last, lane] = root_k * total(va), root_k * total(vb)
-        vectors[WHITE_G, last, lane], vectors[WHITE_H, last, lane] = root_k * total(vg), root_k * total(vh)
+        # These four sums are kept out of the first loop, where they would overflow the registers of AVX2.
         for chunk in range(last + 1):
             row = load(vectors, (ROW, chunk))
+            va = muladd(row, load(vectors, (Z_A, chunk)), va)
+            vb = muladd(row, load(vectors, (Z_B, chunk)), vb)
+            vg = muladd(row, load(vectors, (Z_G, chunk)), vg)
+            vh = muladd(row, load(vectors, (Z_H, chunk)), vh)
             store(vectors, (PULL, chunk), muladd(row, k * v, load(vectors, (PULL, chunk))))
             pull_r = muladd(row, k_r * v + k * v_r, load(vectors, (PULL_R, chunk)))
             store(vectors, (PULL_R, chunk), muladd(load(vectors, (ROW_SLOPE, chunk)), k * v * x_r, pull_r))
+        vectors[WHITE_A, last, lane], vectors[WHITE_B, last, lane] = root_k * total(va), root_k * total(vb)
+        vectors[WHITE_G, last, lane], vectors[WHITE_H, last, lane] = root_k * total(vg), root_k * total(vh)
 
     log_det = det_x = det_xx = 0.0
     for i in range(n):

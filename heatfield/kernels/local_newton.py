@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from heatfield.kernels.jit import kernel
+from heatfield.kernels.jit import inner
 from heatfield.kernels.latent import PARAMETERS, invert
 from heatfield.kernels.local_likelihood import Window, evaluate
 
@@ -13,7 +13,7 @@ TOLERANCE = 0.005
 LONGEST_STEP = np.array([2.0, 0.7, 0.4, 0.3, 1.0])
 
 
-@kernel
+@inner
 def minimise(window: Window, n: int, theta: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> bool:
     """Move `theta` to the optimum, leaving `window.ratio` to match it. Return whether it converged."""
     gradient, hessian = np.empty(PARAMETERS), np.empty((PARAMETERS, PARAMETERS))
@@ -22,6 +22,8 @@ def minimise(window: Window, n: int, theta: np.ndarray, lower: np.ndarray, upper
     value, length = np.inf, 0.0
     for p in range(PARAMETERS):
         trial[p] = theta[p]
+    for i in range(n):
+        window.ratio[i] = 1.0
     for _ in range(MAX_EVALUATIONS):
         reached = evaluate(window, n, trial, gradient, hessian)
         if reached < value:
@@ -52,7 +54,7 @@ def minimise(window: Window, n: int, theta: np.ndarray, lower: np.ndarray, upper
     return False
 
 
-@kernel
+@inner
 def _bounded_step(
     gradient: np.ndarray,
     hessian: np.ndarray,
@@ -95,7 +97,7 @@ def _bounded_step(
     return damping
 
 
-@kernel
+@inner
 def _solve(hessian: np.ndarray, damping: float, held: np.ndarray, factor: np.ndarray, x: np.ndarray) -> bool:
     """Solve the damped system for the free parameters, in place; fail unless it is positive definite."""
     for p in range(PARAMETERS):

@@ -9,7 +9,7 @@ nodes and interpolated. The likelihood is then smooth in the range, and is that 
 
 import numpy as np
 
-from heatfield.kernels.jit import inlined, kernel
+from heatfield.kernels.jit import inlined, inner, kernel
 from heatfield.kernels.lanes import LANES, load, muladd, store, total, zeros
 
 # On real windows, 4 nodes lose up to 1.7 of log-likelihood, 5 lose 0.04 and 6 lose 0.007.
@@ -58,7 +58,7 @@ def build_whitening(
             diagonal[power, row] = whitening[first_chunk(row) + row // LANES, power, row % LANES]
 
 
-@kernel
+@inner
 def _fill(table: np.ndarray, lags: np.ndarray, strips: int, work: np.ndarray) -> None:
     """Stack the lower half of C on the upper half of an identity matrix, as `work[strip, column, lane]`."""
     middle = table.size // 2
@@ -75,7 +75,7 @@ def _fill(table: np.ndarray, lags: np.ndarray, strips: int, work: np.ndarray) ->
             work[strips + strip, top + lane, lane] = 1
 
 
-@kernel
+@inner
 def _factor_and_invert(work: np.ndarray, strips: int, size: int) -> None:
     """Turn C into its Cholesky factor L. The same column operations turn the identity under it into L⁻ᵀ."""
     for j in range(0, size, _BLOCK):
@@ -129,7 +129,7 @@ def interpolate_diagonal(diagonal: np.ndarray, row: int, x: float) -> tuple[floa
     return value, slope, half_bend
 
 
-@kernel
+@inner
 def row_product(whitening: np.ndarray, row: int, x: float, vectors: np.ndarray) -> float:
     """A row of V times `vectors[0]`."""
     product, first = zeros(vectors), first_chunk(row)

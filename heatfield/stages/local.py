@@ -79,7 +79,7 @@ def fit_local(
     xarray.Dataset
         `a, b, g, h, range`; the prediction's `conditional_median`, `conditional_spread`, `latent_mean` and
         `latent_sd`; `design_cells`, `observed_share` and `status`. All are on the cube's grid. A fit that
-        ran away keeps its values, held at their bounds, so select by `status`.
+        ran away keeps its values, within bounds, so select by `status`.
 
     Examples
     --------
