@@ -22,7 +22,7 @@ _TREND_DAYS = 6
 def fill_auto(scene: Scene, known: xr.Dataset, draw: int | None, checkpoint: Checkpoint) -> xr.Dataset:
     """The filled cubes and the per-day tables, given the survey."""
     width = most_columns(scene.coded) + 1
-    outputs = {"trend": Output(extra={"column": width}), "variance": Output()}
+    outputs = {"trend": Output(extra={"column": width}), "residual": Output(extra={"parameter": 3})}
     inputs = {name: known[name] for name in ("few", "summary", "count")}
     usual = checkpoint("trend", map_days(_trend, inputs, outputs, days=None, grid=scene.grid, width=width))
     levels = find_levels(scene, {"summary": known.summary, "trend": usual.trend}, checkpoint)
@@ -37,7 +37,7 @@ def fill_auto(scene: Scene, known: xr.Dataset, draw: int | None, checkpoint: Che
             for name in ("levels", "broad", "anomaly", "weight", "forecast", "forecast_variance")
         },
         "trend": usual.trend,
-        "variance": usual["variance"],
+        "residual": usual.residual,
     }
     if scene.days > 1:
         given["shelf"] = OnDays(_shelve(scene, windows, held, checkpoint), group[:, None].tolist())
@@ -130,16 +130,19 @@ def _as_sample(
 
 
 def _trend(few: np.ndarray, summary: np.ndarray, count: np.ndarray, grid: Grid, width: int) -> Arrays:
-    """The covariates' coefficients on the usual day, and the variance that they leave."""
+    """The covariates' coefficients on the usual day, and the sill, range and nugget that they leave."""
     clearer = np.flatnonzero(count >= max(count.max() / 3, 1))
     chosen = clearer[
         np.unique(((np.arange(_TREND_DAYS) + 0.5) / _TREND_DAYS * clearer.size).astype(int))[: clearer.size]
     ]
     days = [_as_sample(table, grid, summary, np.nan, 1) for table in shared.sampled_days(few[chosen])]
     if not (days := [day for day in days if day[2].size]):
-        return {"trend": np.zeros(width), "variance": 1.0 if count.any() else np.nan}
+        return {"trend": np.zeros(width), "residual": np.full(3, 1.0 if count.any() else np.nan)}
     fit = fit_samples(days, Terms(summary).slopes.size, grid.cell_size)
-    return {"trend": np.pad(fit.mean[2:], (0, width + 2 - fit.mean.size)), "variance": fit.sill + fit.nugget}
+    return {
+        "trend": np.pad(fit.mean[2:], (0, width + 2 - fit.mean.size)),
+        "residual": (fit.sill, fit.range, fit.nugget),
+    }
 
 
 def _report(

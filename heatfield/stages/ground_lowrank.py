@@ -60,7 +60,9 @@ def fill_lowrank(
     )
     fits = checkpoint("fits", fits)
 
-    inputs = {name: shared.all_days(fits[name]) for name in ("mean", "status", "sill", "nugget")}
+    whole = {name: shared.all_days(fits[name]) for name in ("mean", "status", "sill", "nugget")}
+    tables = checkpoint("tables", xr.Dataset(whole))
+    inputs = {name: tables[name] for name in whole}
     inputs |= {name: known[name] for name in ("level", "forecast", "forecast_variance")}
     own = {"root": fits.root, **inputs}
     outputs = {name: outputs[name] for name in ("mean", "root", "status", "sill", "nugget")}

@@ -10,7 +10,8 @@ from heatfield.cube.tiles import Tile
 from heatfield.models.ground.coarse import Coarse
 from heatfield.models.ground.covariance import Covariance
 from heatfield.models.ground.donors import Donors, choose, unlikeness
-from heatfield.models.ground.far import FarField
+from heatfield.models.ground.far import FarField, handover
+from heatfield.models.ground.pyramid import smooth
 from heatfield.models.ground.regression import Design
 from heatfield.models.ground.status import DayStatus
 from heatfield.models.ground.terms import Terms
@@ -23,6 +24,8 @@ from heatfield.stages.overlap import Windows
 # A window with under this many clear cells, and under a twentieth, takes its level from the coarse maps.
 _SPARSE = 200
 _FREE_LEVEL = 100.0
+# The cells in a patch as broad as the coarse squares can tell.
+_BROAD = 300
 
 
 @dataclass(frozen=True)
@@ -47,7 +50,7 @@ def fill_one_window(
     air_mean: float,
     exponent: float,
     trend: np.ndarray,
-    variance: float,
+    residual: np.ndarray,
     levels: np.ndarray,
     mask: np.ndarray | None = None,
     air: np.ndarray | None = None,
@@ -57,76 +60,76 @@ def fill_one_window(
 ) -> Arrays:
     """The window's block of each cube. Only the gaps in which it has a share are filled."""
     result, seen = shared.unfilled(lst), shared.clear(lst, mask)
-    wanted = shared.gaps(lst, mask) & (plan.windows.weights(tile.index) > 0)
-    if np.isnan(variance) or not wanted.any():
-        status = DayStatus.NO_DATA if np.isnan(variance) else DayStatus.CLEAN
-        return {**result, "trouble": np.full(lst.shape, status, np.uint8)}
-    rows, cols = plan.windows.spans(tile.index)
+    wanted, hopeless = shared.gaps(lst, mask) & (plan.windows.weights(tile.index) > 0), np.isnan(residual[0])
+    if hopeless or not wanted.any():
+        return {**result, "trouble": np.full(lst.shape, DayStatus.NO_DATA if hopeless else 0, np.uint8)}
+    rows, cols = spans = plan.windows.spans(tile.index)
     metric = plan.grid.metric((rows.start + rows.stop - 1) / 2, (cols.start + cols.stop - 1) / 2)
     count, cells = int(seen.sum()), lst.size if mask is None else int(mask.sum())
-    sparse = count < min(_SPARSE, max(cells / 20, 10))
+    sparse, gaps = count < min(_SPARSE, max(cells / 20, 10)), np.flatnonzero(wanted)
 
     expected, donors = usual_effect(lst.shape, covariates, summary, trend), None
     if shelf is not None:
-        others = plan.held[plan.group[day]]
-        apart = np.where(others == day, np.inf, unlikeness(plan.times[others], plan.times[day]))
-        chosen = choose(shelf[0], seen, wanted, apart)
-        # A level's shape owes a little to the day being filled, so only a sparse window may use it.
-        usual = (
-            expected
-            + (
-                plan.coarse.spread(level, rows, cols)
-                if sparse
-                else level[plan.coarse.under(rows, cols)].mean()
-            )
-            for level in levels[others[chosen]]
-        )
-        donors = (
-            Donors.unpack([shelf[0, place] for place in chosen], usual, apart[chosen])
-            if chosen.size
-            else None
-        )
-    if donors is not None:
-        expected += donors.climatology
-
-    far, alone = FarField(plan.coarse, **coarse_maps), plan.windows.apart.counts == (1, 1)
+        donors = _donors(plan, day, spans, shelf[0], levels, expected, seen, wanted, sparse)
+    expected += 0 if donors is None else donors.climatology
+    far = FarField(plan.coarse, **coarse_maps)
+    wide = None if plan.windows.apart.counts == (1, 1) else far.at(*spans, metric, outside=True)
     if not sparse:
-        level, level_variance = np.mean((lst - expected)[seen]), _FREE_LEVEL
-    elif alone:
-        level, level_variance = plan.coarse.spread(far.forecast, rows, cols), float(far.forecast_variance)
+        level, doubt = np.mean((lst - expected)[seen]), _FREE_LEVEL
+    elif wide is None:
+        level, doubt = plan.coarse.spread(far.forecast, *spans), float(far.forecast_variance)
     else:
-        level, doubt = far.at(rows, cols, metric, outside=True)
-        level_variance = float(doubt[wanted].mean())
-    expected += level
+        level, doubt = wide[0], float(wide[1][wanted].mean())
 
-    every, gaps = np.arange(lst.size), np.flatnonzero(wanted)
+    every = np.arange(lst.size)
     terms = shared.fixed_columns(
         summary, shared.take(covariates, every), shared.air_at(air, every), air_mean, exponent
     )
-    design = Design.of(lst.shape, level_variance + 1e-6, terms[1:], 1 + Terms(summary).slopes.size, donors)
+    design = Design.of(lst.shape, doubt + 1e-6, terms[1:], 1 + Terms(summary).slopes.size, donors)
     thin = sparse or shared.is_thin(count, cells)
-    belief = Belief.borrowed(donors, Covariance.usual(metric, float(variance))) if thin else None
+    belief = Belief.borrowed(donors, Covariance.exponential(metric, *residual)) if thin else None
     blind = None if donors is None else donors.blind_spots(seen, gaps)
     del terms, donors
-    filled = fill_window(
-        np.where(seen, lst - expected, np.nan),
-        gaps,
-        design,
-        metric,
-        belief=belief,
-        blind=blind,
-        draw=None if plan.draw is None else ((rows.start, cols.start), (plan.draw, day)),
-    )
-    mean, spread = expected.take(gaps) + filled.mean, filled.variance
-    if not (sparse or alone):
-        (wide, wide_doubt), (own, own_doubt) = (
-            far.at(rows, cols, metric, outside) for outside in (True, False)
-        )
-        # The far side of the cloud moves the mean, and may cut the variance but not add to it.
-        mean += (wide - own).take(gaps)
-        spread = spread * np.minimum((spread + wide_doubt.take(gaps)) / (spread + own_doubt.take(gaps)), 1)
+    draw = None if plan.draw is None else ((rows.start, cols.start), (plan.draw, day))
+    values = np.where(seen, lst - expected - level, np.nan)
+    filled = fill_window(values, gaps, design, metric, belief=belief, blind=blind, draw=draw)
+
+    anomaly, variance = np.zeros(lst.shape, np.float32), filled.variance
+    anomaly.put(gaps, filled.mean)
+    anomaly += level
+    if wide is not None:
+        if not sparse:
+            anomaly += wide[0] - far.at(*spans, metric, outside=False)[0]
+        share = handover(seen)
+        anomaly += share * smooth(wide[0] - anomaly, wanted, _BROAD)
+        variance = variance + share.take(gaps) * (filled.fine_variance + wide[1].take(gaps) - variance)
+    mean = (expected + anomaly).take(gaps)
     result["lst"].put(gaps, mean)
-    result["lst_sd"].put(gaps, np.sqrt(spread))
+    result["lst_sd"].put(gaps, np.sqrt(variance))
     if filled.wobble is not None:
         result["lst_draw"].put(gaps, mean + filled.wobble)
     return {**result, "trouble": np.full(lst.shape, filled.status, np.uint8)}
+
+
+def _donors(
+    plan: Plan,
+    day: int,
+    spans: tuple[slice, slice],
+    shelf: np.ndarray,
+    levels: np.ndarray,
+    effect: np.ndarray,
+    seen: np.ndarray,
+    wanted: np.ndarray,
+    sparse: bool,
+) -> Donors | None:
+    """The best of the other days, each less its level and the covariates' usual `effect`."""
+    others = plan.held[plan.group[day]]
+    apart = np.where(others == day, np.inf, unlikeness(plan.times[others], plan.times[day]))
+    if not (chosen := choose(shelf, seen, wanted, apart)).size:
+        return None
+    # A level's shape owes a little to the day being filled, so only a sparse window may use it.
+    expected = (
+        effect + (plan.coarse.spread(level, *spans) if sparse else level[plan.coarse.under(*spans)].mean())
+        for level in levels[others[chosen]]
+    )
+    return Donors.unpack([shelf[place] for place in chosen], expected, apart[chosen])

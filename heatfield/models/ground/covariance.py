@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft
+from scipy.optimize import nnls
 
 from heatfield.models.ground.quadtree import Quadtree, factorise, lag_grid
 
@@ -38,6 +39,16 @@ class Covariance:
         shares = np.r_[0.1, RANGES**0.4]
         return cls(metric, np.r_[np.log(shares / shares.sum()), np.zeros(4)]).scaled(variance)
 
+    @classmethod
+    def exponential(cls, metric: np.ndarray, sill: float, length: float, nugget: float) -> "Covariance":
+        """The nearest in variogram, across a window, to an exponential covariance of range `length` metres."""
+        lags = np.geomspace(1, 150, 16)
+        variogram = nugget - sill * np.expm1(-lags * np.sqrt(abs(np.linalg.det(metric))) / length)
+        apart = lags[:, None] / RANGES
+        shapes = np.c_[np.ones(lags.size), 1 - (1 + apart) * np.exp(-apart)]
+        parts = nnls(shapes / variogram[:, None], np.ones(lags.size))[0] + 0.02 * variogram[0]
+        return cls(metric, np.r_[np.log(parts), np.zeros(4)].clip(_LOWER + 1, _UPPER - 1))
+
     def scaled(self, factor: float) -> "Covariance":
         change = np.r_[np.full(_SCALES, np.log(max(factor, 1e-30))), np.zeros(4)]
         return Covariance(self.metric, (self.theta + change).clip(_LOWER, _UPPER))
@@ -52,6 +63,11 @@ class Covariance:
     @property
     def variance(self) -> float:
         return float(self.parts.sum())
+
+    def variogram(self, cells: float) -> float:
+        """Half the variance of the difference between two cells, averaged over four directions."""
+        lags = cells * np.array([[0, 1, 0.7, 0.7], [1, 0, 0.7, -0.7]])
+        return self.variance * (1 - float(self.correlation(*lags).mean()))
 
     @property
     def at_bound(self) -> bool:

@@ -4,12 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
+from scipy.ndimage import distance_transform_edt
 from scipy.spatial.distance import cdist
 
 from heatfield.models.ground.coarse import Coarse
 from heatfield.models.ground.levels import square_weights
 
 _OUTSIDE = 160
+# In cells.
+_HANDOVER = 24, 96
 
 
 def fit_far(means: np.ndarray, counts: np.ndarray, level: np.ndarray) -> dict[str, np.ndarray]:
@@ -18,8 +21,13 @@ def fit_far(means: np.ndarray, counts: np.ndarray, level: np.ndarray) -> dict[st
     `broad` holds its sill, and its range in squares.
     """
     weights = square_weights(counts)
-    lasting = weights * (means - level)
-    anomaly = means - (lasting.sum(0) - lasting) / ((weights.sum(0) - weights).clip(0) + 0.01)
+
+    def about_the_others(level: np.ndarray) -> np.ndarray:
+        lasting = weights * (means - level)
+        return means - (lasting.sum(0) - lasting) / ((weights.sum(0) - weights).clip(0) + 0.01)
+
+    # The levels' shapes owe a little to every day, which in a short series would hide much of the variance.
+    anomaly = about_the_others(level.mean((1, 2), keepdims=True))
     longest = max(means.shape[1:])
     lags = np.unique(np.geomspace(1, max(0.6 * longest, 1), 8).astype(int))
     squares, pairs = np.zeros((2, lags.size))
@@ -34,7 +42,7 @@ def fit_far(means: np.ndarray, counts: np.ndarray, level: np.ndarray) -> dict[st
         misfit = np.log(squares[used] / pairs[used] + 1e-6) - np.log(-np.expm1(-lags[used] / ranges[:, None]))
         best = misfit.var(1).argmin()
         broad = np.array([np.exp(misfit[best].mean()), ranges[best]])
-    return {"anomaly": anomaly, "weight": weights, "broad": broad}
+    return {"anomaly": about_the_others(level), "weight": weights, "broad": broad}
 
 
 @dataclass(frozen=True)
@@ -48,7 +56,9 @@ class FarField:
     forecast_variance: float
     broad: np.ndarray
 
-    def at(self, rows: slice, cols: slice, metric: np.ndarray, outside: bool) -> tuple[np.ndarray, np.ndarray]:
+    def at(
+        self, rows: slice, cols: slice, metric: np.ndarray, outside: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The mean and variance on a window, from its own squares, and from those `outside` it if asked."""
         under, within = self.coarse.under(rows, cols), np.zeros(self.weight.shape, bool)
         within[under] = True
@@ -58,8 +68,12 @@ class FarField:
         if outside and (others := np.flatnonzero(~within & (self.weight > 0))).size:
             distance = np.linalg.norm(places[others] - places[within.ravel()].mean(0), axis=1)
             # All of the nearest, then fewer and fewer, so that every side of the cloud is heard.
-            ranks = np.unique(np.geomspace(_OUTSIDE / 2, others.size + _OUTSIDE / 2, 2 * _OUTSIDE) // 1 - _OUTSIDE // 2)
-            known = np.r_[known, others[np.argsort(distance, kind="stable")[ranks.astype(int).clip(0, others.size - 1)]]]
+            ranks = np.unique(
+                np.geomspace(_OUTSIDE / 2, others.size + _OUTSIDE / 2, 2 * _OUTSIDE) // 1 - _OUTSIDE // 2
+            )
+            known = np.r_[
+                known, others[np.argsort(distance, kind="stable")[ranks.astype(int).clip(0, others.size - 1)]]
+            ]
             known = np.unique(known)
         near = np.zeros_like(within)
         near[tuple(slice(max(span.start - 2, 0), span.stop + 2) for span in under)] = True
@@ -76,3 +90,15 @@ class FarField:
             mean[near] += (self.anomaly - self.forecast).take(known) @ weights
             variance[near] -= (weights * towards).sum(0)
         return self.coarse.spread(mean, rows, cols), self.coarse.spread(variance, rows, cols).clip(0)
+
+
+def handover(seen: np.ndarray) -> np.ndarray:
+    """How far the coarse squares take over from a window's own fit: from 0 near a clear cell to 1 far off.
+
+    Deep in a cloud each window would revert to a mean of its own, and show its outline.
+    """
+    if not seen.any():
+        return np.ones(seen.shape, np.float32)
+    near, far = _HANDOVER
+    way = ((distance_transform_edt(~seen).astype(np.float32) - near) / (far - near)).clip(0, 1)
+    return way * way * (3 - 2 * way)

@@ -63,7 +63,7 @@ def lattice(rows: np.ndarray, cols: np.ndarray, step: int) -> tuple[np.ndarray, 
     corners = ((down - top) * width + across - left)[:, None] + np.array([0, 1, width, width + 1])
     weights = np.stack([(1 - south) * (1 - east), (1 - south) * east, south * (1 - east), south * east], 1)
     used = np.bincount(corners.ravel()) > 0
-    nodes = step * (np.array(np.divmod(np.flatnonzero(used), width)) + [[top], [left]])
+    nodes = step * np.add(np.divmod(np.flatnonzero(used), width), [[top], [left]])
     layout = weights.ravel(), (np.cumsum(used) - 1)[corners.ravel()], np.arange(0, corners.size + 1, 4)
     return nodes, sparse.csr_array(layout, shape=(rows.size, nodes.shape[1]))
 

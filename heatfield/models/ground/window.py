@@ -16,6 +16,8 @@ _STEPS, _PIECE = 25, 8192
 _ROWS_A_LEVEL, _ROW_NEIGHBOURS, _GAP_NEIGHBOURS = 3000, 10, 14
 # Coefficients drift between the clear and the cloudy parts, so their variance counts this many times.
 _DRIFT = 5.0
+# The usual distance between two cells of a coarse square.
+_SQUARE_LAG = 16
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,7 @@ class Filled:
 
     mean: np.ndarray
     variance: np.ndarray
+    fine_variance: np.ndarray  # what would be left if the mean of the surrounding square were known
     wobble: np.ndarray | None
     status: DayStatus
 
@@ -143,7 +146,13 @@ def fill_window(
         else (fields[1][gaps] - kriged[:, 1]) * np.sqrt(scale * (1 if blind is None else blind.own_share))
     )
     status = DayStatus.NOT_CONVERGED if failed else status
-    return Filled((trend[gaps] + kriged[:, 0]) * unrest.take(gaps), scale * variance + hidden, wobble, status)
+    return Filled(
+        (trend[gaps] + kriged[:, 0]) * unrest.take(gaps),
+        scale * variance + hidden,
+        scale * covariance.variogram(_SQUARE_LAG) + hidden,
+        wobble,
+        status,
+    )
 
 
 def _root(covariance: np.ndarray) -> np.ndarray:
