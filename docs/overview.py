@@ -1,4 +1,4 @@
-"""Draw docs/overview.png from the synthetic city at the paper's size. It takes a few minutes."""
+"""Draw docs/overview.png from the synthetic city at the paper's size. It takes about a minute."""
 
 import io
 from pathlib import Path
@@ -39,7 +39,7 @@ def draw(maps: xr.Dataset) -> Figure:
     draw_map(sheet.map(0, 1, 4), canvas, maps["filled"], heat, "The clouds filled in")
     draw_map(sheet.map(0, 2, 4), canvas, maps["g"], Scale.of("g", maps["g"]), "Each place's skew, g")
     draw_map(sheet.map(0, 3, 4), canvas, maps["exceedance"], chance, f"Days above {THRESHOLD} °C")
-    caption = "A synthetic coastal city: 61 days, 70% of them under cloud at any one place."
+    caption = "A synthetic coastal city: 61 days, with 70% cloud."
     sheet.figure.text(0.011, 0.03, caption, color=style.GREY, size=8.5)
     return sheet.figure
 

@@ -74,7 +74,7 @@ class Sheet:
         self.figure = ShownFigure(figsize=(width, sum(heights)))
 
     def panel(
-        self, row: int, column: int, columns: int, margins: Sequence[float] = (0.7, 0.55, 0.15, 0.4)
+        self, row: int, column: int, columns: int, margins: Sequence[float] = (0.78, 0.55, 0.15, 0.4)
     ) -> Axes:
         """Axes within their cell, less `margins` in inches: left, bottom, right and top."""
         left, bottom, right, top = margins
