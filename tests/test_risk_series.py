@@ -215,3 +215,11 @@ def test_scenes_need_dates_in_order(summer):
     for cube, message in ((summer[0], "needs a time"), (summer[::-1], "sortby")):
         with pytest.raises(hf.InputError, match=message):
             hf.assess_risk(cube)
+
+
+@pytest.mark.filterwarnings("ignore::heatfield.HeatfieldWarning", "error::RuntimeWarning")
+@pytest.mark.parametrize("deseason", [False, True])
+def test_one_scene_or_no_values_is_no_fit_and_no_error(summer, deseason):
+    for cube in (summer[:1], summer[:4], summer * np.nan):
+        risk = hf.assess_risk(cube, deseason=deseason)
+        assert (risk.status >= RiskStatus.NO_FIT).all() and risk.exceedance.isnull().all()

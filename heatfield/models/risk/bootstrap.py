@@ -65,7 +65,7 @@ class Bootstrap:
     @property
     def _widening(self) -> tuple[float, float]:
         """Few blocks understate the spread and leave it uncertain: the factor on it, and Student's t."""
-        blocks = self.scenes / self.block
+        blocks = max(self.scenes / self.block, 2)
         return np.sqrt(blocks / (blocks - 1)), stdtrit(1.5 * (blocks - 1), 0.975)
 
     def _percentile_interval(self, draws: np.ndarray) -> tuple[np.ndarray, ...]:
