@@ -10,9 +10,11 @@ from contextlib import suppress
 from itertools import islice
 from queue import Empty, SimpleQueue
 from typing import Any
+from uuid import uuid4
 
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task
+from dask.tokenize import normalize_token
 from dask.utils import ensure_dict
 from distributed import Client, Future, KilledWorker
 from distributed.client import FutureCancelledError
@@ -25,6 +27,13 @@ BLOCKS_A_THREAD = 12
 TASKS_A_THREAD = 1500
 POLL_SECONDS = 2.0
 LOST_SCHEDULER = "The connection to the scheduler was lost. Run the same command again to resume."
+
+
+class _Batch(dict[Any, Any]):
+    """A graph with a random name. Dask would pickle every task twice more, to name the graph by its hash."""
+
+
+normalize_token.register(_Batch, lambda batch: uuid4().hex)
 
 
 def run_in_batches(
@@ -65,7 +74,7 @@ def _submit(
     client: Client, graph: HighLevelGraph, batch: list[Task], priority: int
 ) -> tuple[list[Future], int]:
     needed = {key for task in batch for key in task.dependencies}
-    tasks = {**ensure_dict(graph.cull(needed)), **{task.key: task for task in batch}}
+    tasks = _Batch(ensure_dict(graph.cull(needed)) | {task.key: task for task in batch})
     return client.get(tasks, [task.key for task in batch], sync=False, priority=priority), len(tasks)
 
 

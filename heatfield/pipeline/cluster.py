@@ -107,13 +107,12 @@ def _client(cluster: Any, **options: Any) -> Client:
 def _start(resources: Resources) -> LocalCluster:
     if resources.workers is None:
         shape: dict[str, Any] = {"n_workers": 1, "threads_per_worker": CPU_COUNT, "processes": False}
-        shape |= {"protocol": "inproc://", "memory_limit": 0}
+        shape |= {"protocol": "inproc://", "memory_limit": 0, "worker_dashboard_address": "127.0.0.1:0"}
     else:
         shape = {"n_workers": resources.workers, "threads_per_worker": 1}
         shape |= {"host": "127.0.0.1", "memory_limit": resources.worker_memory()}
     return LocalCluster(
         dashboard_address=f"127.0.0.1:{_dashboard_port() if resources.workers else 0}",
-        worker_dashboard_address="127.0.0.1:0",
         scheduler_kwargs={"dashboard": bool(resources.workers)},
         silence_logs=logging.CRITICAL,
         **shape,

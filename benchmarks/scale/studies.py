@@ -17,8 +17,8 @@ from pathlib import Path
 
 from dask.utils import parse_bytes
 
-from benchmarks.big_cube import write_inputs, write_sparse_cube
-from benchmarks.watch import Watch, watched_run
+from benchmarks.scale.big_cube import write_inputs, write_sparse_cube
+from benchmarks.scale.watch import Watch, watched_run
 from heatfield.pipeline.demo import write_demo
 from heatfield.pipeline.settings.template import render_settings
 
@@ -107,7 +107,3 @@ def main(arguments: list[str] | None = None) -> None:
             add("--stride", type=int, default=16, help="of the local stage")
     options = parser.parse_args(arguments)
     options.study(options)
-
-
-if __name__ == "__main__":
-    main()
