@@ -50,7 +50,7 @@ def local_sites(work: str, scene: xr.DataArray, sites: np.ndarray, peers: int, t
 
 
 def local(quick: bool) -> None:
-    plain, coast = (heaton()[:40, :40], croatia()[160:180, 30:50]) if quick else (heaton(), croatia())
+    plain, coast = (heaton()[100:132, 200:232], croatia()[160:180, 30:50]) if quick else (heaton(), croatia())
     complete = minimum_filter(np.isfinite(plain.values), 2 * CLEAR + 1, mode="constant")
     local_sites("Local fit, complete windows", plain, complete, 1 if quick else 40, "(target 200, aim 600)")
     known = np.isfinite(coast.values)
@@ -67,13 +67,14 @@ def moments(quick: bool) -> None:
     ours, some = best_of(4, hf.fit_lmoments, cube) / side**2, series[:3000].astype(float)
     loop = best_of(2, lambda: [lmoments3.lmom_ratios(row, nmom=4) for row in some]) / len(some)
     report("L-moment fit, a pixel", ours, "lmoments3", loop, "(target 200)")
-    report("L-moment fit, a pixel", ours, "np.sort", best_of(3, np.sort, series) / side**2)
+    floor = best_of(3, np.sort, series) / side**2
+    print(f"  np.sort alone {floor * 1e6:.2f} µs; the fit's ratio to it {ours / floor:.1f}")
 
 
 def zones(quick: bool) -> None:
     cube = fields(2, (8, 10), 4) if quick else fields(DAYS, (30, 50), 4)
     places = np.argwhere(np.ones(cube.shape[1:])).astype(float)
-    theirs = float(np.mean([gpboost_seconds(places, day.ravel().astype(float)) for day in cube.values[:3]]))
+    theirs = float(np.mean([gpboost_seconds(places, day.ravel().astype(float)) for day in cube.values[:2]]))
     fits = {
         "rank 200": best_of(3, hf.fit_lowrank, cube, rank=200),
         "default": best_of(3, hf.fit_lowrank, cube),

@@ -1,7 +1,7 @@
 """The local g-and-h random field: a fit at every cell of every scene."""
 
 from itertools import product
-from numbers import Integral, Real
+from numbers import Real
 
 import numpy as np
 import xarray as xr
@@ -11,6 +11,7 @@ from heatfield.errors import InputError
 from heatfield.kernels.local_fit import Status
 from heatfield.models.local import FEWEST_CELLS, nearest_rung
 from heatfield.stages.blocks import Checkpoint, stay_lazy
+from heatfield.stages.checks import whole_number
 from heatfield.stages.frame import Frame
 from heatfield.stages.local_tiles import Plan, fit_pass
 
@@ -91,9 +92,9 @@ def fit_local(
     >>> round(float(fit.a.median())), round(float(fit.g.median()), 1)
     (30, 0.5)
     """
-    _check_count("design_size", design_size, FEWEST_CELLS, _LARGEST_DESIGN)
-    _check_count("stride", stride, 1, 10**6)
-    _check_count("repeats", repeats, 0, 10)
+    whole_number("design_size", design_size, FEWEST_CELLS, _LARGEST_DESIGN)
+    whole_number("stride", stride, 1, 10**6)
+    whole_number("repeats", repeats, 0, 10)
     if not (isinstance(min_gain, Real) and 0 <= min_gain < 1):
         raise InputError(f"min_gain must be at least 0 and under 1, not {min_gain!r}.")
     frame = Frame.of(cube)
@@ -116,11 +117,6 @@ def fit_local(
 def _trusted(fits: xr.Dataset, names: list[str]) -> xr.Dataset:
     """Runaways must not pull their neighbours along."""
     return fits[names].where(fits["status"] < int(Status.RUNAWAY))
-
-
-def _check_count(name: str, value: object, least: int, most: int) -> None:
-    if not (isinstance(value, Integral) and least <= int(value) <= most):
-        raise InputError(f"{name} must be a whole number from {least} to {most:,}, not {value!r}.")
 
 
 def _length(

@@ -11,6 +11,7 @@ from heatfield.cube.units import as_celsius
 from heatfield.errors import InputError
 from heatfield.models.lmoments import MIN_COUNT, PARAMETERS, fit_series
 from heatfield.stages.blocks import Arrays, Checkpoint, Output, stay_lazy
+from heatfield.stages.checks import whole_number
 from heatfield.stages.frame import describe
 from heatfield.stages.series import map_series
 
@@ -94,8 +95,7 @@ def _check(cube: xr.DataArray, dim: str, min_count: int) -> None:
         raise InputError(f"The cube has no dimension {dim!r} to fit along; it has {cube.dims}. Set dim.")
     if cube.size == 0:
         raise InputError(f"The cube is empty: its sizes are {dict(cube.sizes)}. Check what selected it.")
-    if min_count < 4:
-        raise InputError(f"min_count is {min_count}, but four L-moments need at least 4 values.")
+    whole_number("min_count", min_count, 4)
 
 
 def _matched(observed: xr.DataArray, cube: xr.DataArray) -> xr.DataArray:

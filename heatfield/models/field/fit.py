@@ -52,7 +52,7 @@ def fit_field(
     """Fit finite `values` at `points` (n, 3), which are in random order. What cannot be told is left out."""
     if len(values) < MIN_CELLS:
         return {"status": ZoneStatus.TOO_FEW}
-    low, centre, high = np.quantile(np.asarray(values, float), [0.25, 0.5, 0.75])
+    low, centre, high = _quantiles(values, [0.25, 0.5, 0.75])
     if not high > low:
         return {"status": ZoneStatus.CONSTANT}
     scale = (high - low) / 1.349
@@ -89,10 +89,15 @@ def _with_guess(values: np.ndarray, correlation: Vecchia | Spectral, marginal: n
     return np.append(marginal, correlation.first_guess(values if z is None else z))
 
 
+def _quantiles(values: np.ndarray, shares: list[float]) -> np.ndarray:
+    """As np.quantile, whose overhead would be a tenth of a fit."""
+    return np.interp(shares, np.linspace(0, 1, len(values)), np.sort(values))
+
+
 def _quantile_start(scaled: np.ndarray) -> np.ndarray:
     """Hoaglin's estimates from the 5% and 95% quantiles, with h large enough that no value is ruled out."""
     z = float(ndtri(0.95))
-    lowest, low, high, highest = np.quantile(scaled, [0, 0.05, 0.95, 1])
+    lowest, low, high, highest = _quantiles(scaled, [0, 0.05, 0.95, 1])
     g = np.clip(np.log(max(high, 0.01) / max(-low, 0.01)) / z, -1, 1)
     h = 2 * np.log((high - low) / (2 * z * (1 + (g * z) ** 2 / 6))) / (z * z - 0.455)
     return np.array([0, 0, g, np.clip(h, 0.03 + np.log(max(highest, -lowest, 4) / 4) / 30, 1)])
