@@ -111,7 +111,7 @@ def fit_local(
     if average_shape:
         shapes = checkpoint("shapes", _trusted(fits, ["g", "h"]))
         fits = fit_pass({**inputs, "g": shapes["g"], "h": shapes["h"]}, plan)
-    return frame.leave(fits, "local")
+    return frame.leave(fits, "local").assign_attrs(stride=int(stride))
 
 
 def _trusted(fits: xr.Dataset, names: list[str]) -> xr.Dataset:
