@@ -72,7 +72,7 @@ def _add_map(file: Any, result: Result, name: str) -> None:
     values = result.data[name]
     for dim in set(values.dims) - set(file.dimensions):
         file.createDimension(dim, values.sizes[dim])
-    dtype = np.dtype("int8") if values.dtype == bool else values.dtype
+    dtype = np.dtype("int8" if values.dtype == bool else values.dtype.name)
     chunks = [min(size, 256) if dim in ("y", "x") else 1 for dim, size in values.sizes.items()]
     fill = np.nan if dtype.kind == "f" else False
     stored = file.createVariable(
