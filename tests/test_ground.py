@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import xarray as xr
+from scipy.stats import skew
 
 import heatfield as hf
 from heatfield.models.circulant import gaussian_fields
@@ -69,6 +70,16 @@ def test_a_draw_is_as_rough_as_the_truth_and_the_mean_is_not():
     assert float(((filled.lst_draw - filled.lst) / filled.lst_sd).std()) == pytest.approx(0.92, abs=0.1)
     xr.testing.assert_identical(filled.lst, other.lst)
     assert ((filled.lst_draw != other.lst_draw) == lst.isnull()).all()
+
+
+def test_a_draw_keeps_the_local_skew():
+    g = np.where(np.arange(60) < 30, 0.5, -0.5)
+    truth = 25 + np.expm1(g * fields((30, 60), 1.5, 12)) / g
+    cloudy = fields((30, 60), 8, 12, 2) > 0
+    drawn = hf.fill_gaps(make_cube(np.where(cloudy, np.nan, truth)), draw=0).lst_draw.values
+    for side in (np.s_[..., :20], np.s_[..., 40:]):
+        found, true = (skew(cube[side][cloudy[side]]) for cube in (drawn, truth))
+        assert 0.55 < found / true < 1.3
 
 
 @both_methods

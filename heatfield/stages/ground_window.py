@@ -1,6 +1,6 @@
 """The task that fills one day in one window, from the day itself, its donors and the coarse maps."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from heatfield.models.ground.donors import Donors, choose, unlikeness
 from heatfield.models.ground.far import FarField, handover
 from heatfield.models.ground.pyramid import smooth
 from heatfield.models.ground.regression import Design
+from heatfield.models.ground.skew import Skew
 from heatfield.models.ground.status import DayStatus
 from heatfield.models.ground.terms import Terms
 from heatfield.models.ground.window import Belief, fill_window
@@ -89,6 +90,9 @@ def fill_one_window(
     thin = sparse or shared.is_thin(count, cells)
     belief = Belief.borrowed(donors, Covariance.exponential(metric, *residual)) if thin else None
     blind = None if donors is None else donors.blind_spots(seen, gaps)
+    skew = (
+        None if donors is None or plan.draw is None else Skew.of(donors.anomalies, donors.seen, donors.levels)
+    )
     del terms, donors
     draw = None if plan.draw is None else ((rows.start, cols.start), (plan.draw, day))
     values = np.where(seen, lst - expected - level, np.nan)
@@ -107,7 +111,11 @@ def fill_one_window(
     result["lst"].put(gaps, mean)
     result["lst_sd"].put(gaps, np.sqrt(variance))
     if filled.wobble is not None:
-        result["lst_draw"].put(gaps, mean + filled.wobble)
+        wobble = filled.wobble
+        if skew is not None:
+            middle = float(np.where(seen, lst - expected, anomaly)[seen | wanted].mean())
+            wobble = skew.apply(gaps, middle, anomaly.take(gaps) - middle, wobble, filled.variance)
+        result["lst_draw"].put(gaps, mean + wobble)
     return {**result, "trouble": np.full(lst.shape, filled.status, np.uint8)}
 
 
@@ -132,4 +140,6 @@ def _donors(
         effect + (plan.coarse.spread(level, *spans) if sparse else level[plan.coarse.under(*spans)].mean())
         for level in levels[others[chosen]]
     )
-    return Donors.unpack([shelf[place] for place in chosen], expected, apart[chosen])
+    donors = Donors.unpack([shelf[place] for place in chosen], expected, apart[chosen])
+    means = [level[plan.coarse.under(*spans)].mean() for level in levels[others[chosen]]]
+    return replace(donors, levels=donors.levels + means)

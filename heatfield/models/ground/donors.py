@@ -82,6 +82,7 @@ class Donors:
 
     climatology: np.ndarray
     anomalies: np.ndarray  # roughly filled
+    levels: np.ndarray  # what each donor's anomaly is about, beside the climatology
     seen: np.ndarray
     apart: np.ndarray
     grain: np.ndarray  # the variance of each donor's fine detail
@@ -125,8 +126,9 @@ class Donors:
         grain, looks = squares / counts + 1e-6, weights @ np.ones_like(trust)
         restlessness = smooth((np.square(work, out=work) @ (1 / grain) + 2) / (looks + 2), looks + 0.01, 16)
         anomalies = local_means(values, weights, 0.1)
-        anomalies -= _totals(anomalies) / climatology.size
-        return cls(climatology, anomalies, seen, apart, grain, restlessness)
+        levels = _totals(anomalies) / climatology.size
+        anomalies -= levels
+        return cls(climatology, anomalies, levels, seen, apart, grain, restlessness)
 
     @property
     def looks(self) -> np.ndarray:

@@ -1,0 +1,76 @@
+"""The local skew of the other days' anomalies, which a conditional simulation must keep.
+
+A Gaussian draw would halve the skew that the later stages measure. Here the anomaly is taken to be
+(exp(κx) − 1)/κ of a Gaussian x: Tukey's g transform, whose g is κ times the standard deviation.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from heatfield.models.ground.pyramid import smooth
+
+_MOST_G = 0.8
+# The weight, in cells, of the wider surroundings at each step of the pooling.
+_POOLED = 30
+
+
+@dataclass(frozen=True)
+class Skew:
+    """Maps of κ, per °C, and of how the log of the spread grows with the whole window's level, per °C."""
+
+    bend: np.ndarray
+    with_level: np.ndarray
+    usual_level: float
+
+    @classmethod
+    def of(cls, anomalies: np.ndarray, seen: np.ndarray, levels: np.ndarray) -> "Skew":
+        """From (y, x, donor) anomalies about the donors' `levels`. Each map pools a few hundred cells."""
+        usual = float(levels.mean())
+        levels = (levels - usual).astype(np.float32)
+        variances = np.einsum("yxk,yxk,yxk->k", anomalies, anomalies, seen) / seen.sum((0, 1)) + 1e-6
+        by_donor = np.stack([np.ones_like(levels), 1 / variances, levels / variances], 1).astype(np.float32)
+        limit = 5 * np.sqrt(variances, dtype=np.float32)
+        looks, second, third, relative, rising, leverage = np.empty((6, *seen.shape[:2]), np.float32)
+        for start in range(0, len(seen), 16):
+            rows = slice(start, start + 16)
+            weights, values = seen[rows].astype(np.float32), anomalies[rows].clip(-limit, limit)
+            looks[rows] = count = weights @ by_donor[:, 0]
+            count = np.maximum(count, 1)
+            values -= (np.einsum("yxk,yxk->yx", values, weights) / count)[..., None]
+            squares, level = values**2 * weights, weights @ levels / count
+            second[rows], relative[rows], rising[rows] = np.moveaxis(squares @ by_donor, -1, 0)
+            third[rows] = np.einsum("yxk,yxk->yx", squares, values)
+            rising[rows] -= level * relative[rows]
+            leverage[rows] = weights @ levels**2 - count * level**2
+
+        def pooled(sums: np.ndarray, weights: np.ndarray) -> np.ndarray:
+            return smooth(
+                sums / np.maximum(weights, 1e-9), weights, _POOLED * weights[looks > 0].mean() + 1e-9
+            )
+
+        # A cell's own mean takes up one of its looks, and of a third moment nearly three.
+        free, free_third = (
+            (looks - 1).clip(0),
+            (looks - 1).clip(0) * (looks - 2).clip(0) / np.maximum(looks, 1),
+        )
+        spread = np.sqrt(pooled(second, free) + 1e-6)
+        skewness = pooled(third, free_third) / spread**3
+        # The skewness of a lognormal is close to 3g + 1.75g³.
+        g = (1.512 * np.sinh(np.arcsinh(0.661 * skewness) / 3)).clip(-_MOST_G, _MOST_G)
+        g *= free_third.sum() / (free_third.sum() + 500)
+        with_level = pooled(rising, leverage) / (2 * pooled(relative, free) + 1e-6)
+        return cls(g / spread, with_level, usual)
+
+    def apply(
+        self, gaps: np.ndarray, level: float, anomaly: np.ndarray, wobble: np.ndarray, variance: np.ndarray
+    ) -> np.ndarray:
+        """A Gaussian `wobble` of some `variance` about a predicted `anomaly`, skewed. Its mean stays 0."""
+        bend = self.bend.take(gaps)
+        steepness = (1 + bend * anomaly) * (1 + self.with_level.take(gaps) * (level - self.usual_level))
+        square = (bend**2 * variance).clip(1e-12, 1)
+        g = np.copysign(np.sqrt(square), bend)
+        standard = np.expm1(g * wobble / np.sqrt(variance) - square / 2) / np.copysign(
+            np.sqrt(np.expm1(square)), bend
+        )
+        return steepness.clip(0.4, 1.8) * np.sqrt(variance) * standard
