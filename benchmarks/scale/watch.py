@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import count
 
 import psutil
 
@@ -38,18 +39,23 @@ class Watch(Listener):
         pass
 
     def finished(self, stage: str, seconds: float) -> None:
+        self.find_workers()
         self.sample()
         self.current.seconds = seconds
         self.stages[stage], self.current = self.current, Usage()
 
-    def sample(self) -> None:
-        client, usage = psutil.Process(), self.current
-        usage.client = max(usage.client, client.memory_info().rss / MB)
-        for child in client.children():
+    def find_workers(self) -> None:
+        for child in psutil.Process().children():
             with suppress(psutil.Error):
                 if "spawn_main" in " ".join(child.cmdline()):
                     self.workers_seen.add(child.pid)
-                    usage.worker = max(usage.worker, child.memory_info().rss / MB)
+
+    def sample(self) -> None:
+        usage = self.current
+        usage.client = max(usage.client, psutil.Process().memory_info().rss / MB)
+        for pid in list(self.workers_seen):
+            with suppress(psutil.Error):
+                usage.worker = max(usage.worker, psutil.Process(pid).memory_info().rss / MB)
 
 
 def watched_run(
@@ -59,7 +65,12 @@ def watched_run(
     watch, stop, began = Watch(), threading.Event(), time.perf_counter()
 
     def sample() -> None:
-        while not stop.wait(0.1):
+        for tick in count():
+            if stop.wait(0.1):
+                return
+            # Listing the machine's processes is too slow to do each time.
+            if tick % 20 == 0:
+                watch.find_workers()
             watch.sample()
 
     sampler = threading.Thread(target=sample, daemon=True)

@@ -1,9 +1,6 @@
 """Dask layers whose tasks are made on demand, so that a graph costs nothing until a part of it is wanted."""
 
-import threading
 from collections.abc import Callable, Collection, Iterator, Sequence
-from contextlib import contextmanager
-from functools import cache
 from math import prod
 from typing import Any
 
@@ -12,7 +9,6 @@ import numpy as np
 from dask.highlevelgraph import HighLevelGraph, Layer, MaterializedLayer
 from dask.task_spec import Task
 from numpy.typing import DTypeLike
-from threadpoolctl import ThreadpoolController
 
 Key = tuple[Any, ...]
 Chunks = tuple[tuple[int, ...], ...]
@@ -79,28 +75,3 @@ def lazy_array(
     """A dask array whose block `key[1:]` is computed by the task `make(key)`. `make` must pickle."""
     layer = OnDemandLayer(name, [len(axis) for axis in chunks], make)
     return da.Array(stack_layer(layer, below), name, chunks, meta=np.empty((0,) * len(chunks), dtype))
-
-
-@cache
-def _blas() -> ThreadpoolController:
-    import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that the controller finds it too)
-
-    return ThreadpoolController()
-
-
-_lock = threading.Lock()
-_limits: list[Any] = []
-
-
-@contextmanager
-def one_blas_thread() -> Iterator[None]:
-    """Hold BLAS to one thread: more would oversubscribe a worker, and change the order of sums."""
-    # The limit is the process's, so the last task to leave restores what the first one found.
-    with _lock:
-        _limits.append(None if _limits else _blas().limit(limits=1))
-    try:
-        yield
-    finally:
-        with _lock:
-            if (limit := _limits.pop()) is not None:
-                limit.restore_original_limits()

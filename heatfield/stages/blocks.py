@@ -22,7 +22,8 @@ from dask.task_spec import List, Task, TaskRef
 from dask.tokenize import tokenize
 from numpy.typing import DTypeLike
 
-from heatfield.cube.lazy import Chunks, Key, OnDemandLayer, lazy_array, one_blas_thread, stack_layer
+from heatfield.cube.lazy import Chunks, Key, OnDemandLayer, lazy_array, stack_layer
+from heatfield.cube.runtime import one_blas_thread, reuse_freed_memory
 from heatfield.cube.tiles import Tiling, split
 
 TILE = 256
@@ -257,6 +258,7 @@ def _name(function: Callable[..., Any]) -> str:
 
 
 def _call(function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
+    reuse_freed_memory()
     with one_blas_thread():
         return function(*args, **kwargs)
 
