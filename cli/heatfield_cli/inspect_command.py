@@ -4,8 +4,6 @@ from typing import Annotated
 
 import typer
 
-from heatfield.errors import InputError, redact
-
 
 def command(
     paths: Annotated[
@@ -14,6 +12,7 @@ def command(
     ],
 ) -> None:
     """Print what heatfield understands of some downloads, and what is missing."""
+    from heatfield.errors import InputError, redact
     from heatfield.pipeline.inspection import inspect_paths
 
     found, lines = inspect_paths(paths), []

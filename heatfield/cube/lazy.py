@@ -7,7 +7,7 @@ from typing import Any
 import dask.array as da
 import numpy as np
 from dask.highlevelgraph import HighLevelGraph, Layer, MaterializedLayer
-from dask.task_spec import Task
+from dask.task_spec import Task, TaskRef
 from numpy.typing import DTypeLike
 
 Key = tuple[Any, ...]
@@ -20,16 +20,23 @@ STORED_CHUNKS = "heatfield_chunks"
 class OnDemandLayer(Layer):
     """The tasks `(name, *index)` for every index below `counts`, each built by `make(key)` when asked for.
 
-    `given_bytes` is the most data that one of them is given, where that is known.
+    `given_bytes` is the most data that one of them is given, where that is known. A `trivial` task costs
+    less to run inside another than to schedule.
     """
 
     has_legacy_tasks = False
 
     def __init__(
-        self, name: str, counts: Sequence[int], make: Callable[[Key], Task], given_bytes: int = 0
+        self,
+        name: str,
+        counts: Sequence[int],
+        make: Callable[[Key], Task],
+        given_bytes: int = 0,
+        trivial: bool = False,
     ) -> None:
         super().__init__()
-        self.name, self.counts, self.make, self.given_bytes = name, tuple(counts), make, given_bytes
+        self.name, self.counts, self.make = name, tuple(counts), make
+        self.given_bytes, self.trivial = given_bytes, trivial
 
     def __contains__(self, key: object) -> bool:
         return isinstance(key, tuple) and len(key) == len(self.counts) + 1 and key[0] == self.name
@@ -71,7 +78,14 @@ def lazy_array(
     dtype: DTypeLike,
     make: Callable[[Key], Task],
     below: Sequence[tuple[HighLevelGraph, str]] = (),
+    trivial: bool = False,
 ) -> da.Array:
     """A dask array whose block `key[1:]` is computed by the task `make(key)`. `make` must pickle."""
-    layer = OnDemandLayer(name, [len(axis) for axis in chunks], make)
+    layer = OnDemandLayer(name, [len(axis) for axis in chunks], make, trivial=trivial)
     return da.Array(stack_layer(layer, below), name, chunks, meta=np.empty((0,) * len(chunks), dtype))
+
+
+def block_of(array: da.Array, index: Sequence[int]) -> Task | TaskRef:
+    """One block, as the argument of another task."""
+    key, layer = (array.name, *index), array.dask.layers.get(array.name)
+    return layer.make(key) if isinstance(layer, OnDemandLayer) and layer.trivial else TaskRef(key)

@@ -20,6 +20,7 @@ from distributed import Client
 from heatfield import __version__
 from heatfield.cube.arrays import StoredArray, lay_out, lazy_names, open_group
 from heatfield.cube.folder import Folder
+from heatfield.cube.lazy import block_of
 from heatfield.cube.lease import Lease
 from heatfield.cube.store import Store, writing_to
 from heatfield.cube.tiles import split
@@ -119,7 +120,7 @@ class StageWriter:
                 for member, block in family.blocks(index):
                     start = tuple(i * axis[0] for i, axis in zip(block, member.data.chunks, strict=True))
                     targets.append((StoredArray((group / str(member.name)).url, visit), start))
-                    blocks.append(TaskRef((member.data.name, *block)))
+                    blocks.append(block_of(member.data, block))
                 write = partial(
                     _write_block, __version__, self.lease, self.store.folder, targets, records, record
                 )

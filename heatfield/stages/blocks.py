@@ -280,7 +280,12 @@ def _split(
         axes |= {} if tiling is None else dict(zip("yx", tiling.chunks, strict=True))
         make = partial(_pick_task, calls[1], name, output, axes)
         array = lazy_array(
-            f"{name}-{tokenize(calls[1], name)}", tuple(axes.values()), output.dtype, make, [calls]
+            f"{name}-{tokenize(calls[1], name)}",
+            tuple(axes.values()),
+            output.dtype,
+            make,
+            [calls],
+            trivial=True,
         )
         variables[name] = (tuple(axes), array)
     return xr.Dataset(variables)

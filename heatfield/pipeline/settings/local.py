@@ -10,7 +10,7 @@ class LocalSettings(Section):
 
     every: int = Field(5, ge=1, description="Fit every nth scene, and the hottest.")
     fit_to: FitTo = Field(
-        "filled", description="Fit the filled cube, the observed cells alone, or a conditional simulation."
+        "simulated", description="Fit the filled cube, the observed cells alone, or a conditional simulation."
     )
     stride: int = Field(1, ge=1, description="Fit every nth row and column only; the others are left empty.")
     design_size: int = Field(200, ge=30, le=1000, description="The number of cells that each fit uses.")

@@ -11,7 +11,7 @@ class LowrankSettings(Section):
     """A g-and-h random field for each zone on each day."""
 
     fit_to: FitTo = Field(
-        "observed",
+        "simulated",
         description="The cube to fit: the filled one, observed pixels only, or a conditional simulation.",
     )
     method: Literal["auto", "vecchia", "lowrank"] = Field(
