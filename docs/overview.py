@@ -3,7 +3,6 @@
 import io
 from pathlib import Path
 
-import numpy as np
 import xarray as xr
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
@@ -24,7 +23,7 @@ def results() -> xr.Dataset:
     air = hf.interpolate_air(city.stations, city.lst, city.covariates)
     ground = hf.fill_gaps(city.lst, city.covariates, air, mask=mask, draw=0)
     risk = hf.assess_risk(ground["lst_draw"], THRESHOLD, resamples=0)
-    day = int(np.abs(ground["observed"].where(mask).mean(["y", "x"]) - 0.55).argmin("time"))
+    day = int(abs(ground["observed"].where(mask).mean(["y", "x"]) - 0.55).argmin("time"))
     return risk[["g", "exceedance"]].assign(seen=city.lst[day], filled=ground["lst"][day])
 
 

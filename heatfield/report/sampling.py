@@ -60,7 +60,8 @@ def _pieces(
     array: Any, positions: list[np.ndarray], target: np.ndarray
 ) -> Iterator[tuple[Task, np.ndarray, Any]]:
     """For each chunk that holds a wanted value: the task that picks those out, and where they go."""
-    axes, name = [], f"sample-{uuid4().hex}"
+    axes: list[list[Any]] = []
+    name = f"sample-{uuid4().hex}"
     for lengths, wanted in zip(array.chunks, positions, strict=True):
         starts = np.cumsum((0, *lengths))
         chunk = np.searchsorted(starts, wanted, side="right") - 1

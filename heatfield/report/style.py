@@ -90,7 +90,7 @@ class Sheet:
 _MAP_MARGINS = (0.12, 0.72, 0.12, 0.38)
 
 
-def map_height(canvas: Canvas, columns: int, width: float = WIDTH) -> float:
+def map_height(canvas: Canvas, columns: float, width: float = WIDTH) -> float:
     """The height of a row of `columns` maps with their titles and colour bars."""
     return float(np.clip((width / columns - 0.24) * canvas.aspect, 1.0, 5.5)) + 1.1
 
@@ -212,7 +212,7 @@ def map_sheet(sample: xr.Dataset, panels: Sequence[tuple[Any, Scale, str]], colu
 
 def boxes(axes: Axes, groups: Sequence[Any], colours: Sequence[str], *, level: bool = False) -> None:
     """Boxplots at 0, 1, …: the quartiles, with whiskers to the 5th and 95th percentiles."""
-    ink = {"color": INK, "linewidth": 0.9}
+    ink: dict[str, Any] = {"color": INK, "linewidth": 0.9}
     for place, (group, colour) in enumerate(zip(map(finite, groups), colours, strict=True)):
         if group.size:
             low, first, median, third, high = np.percentile(group, [5, 25, 50, 75, 95])

@@ -57,7 +57,7 @@ def stations(results: Results) -> Figure:
         edgecolors=style.INK,
         linewidths=0.4,
     )
-    axes.update_datalim([(0, 0), canvas.size[::-1]])
+    axes.update_datalim(np.array([(0, 0), canvas.size[::-1]]))
     axes.autoscale()
     style.colour_bar(axes, dots, scale)
 
