@@ -135,6 +135,19 @@ def test_bad_days_get_a_status_and_spoil_no_other(fit, options):
     assert fit(field(1, 1), **options).status == ZoneStatus.TOO_FEW
 
 
+def test_tails_lighter_than_the_familys_leave_h_at_zero_with_a_narrow_interval():
+    scene = 30 + 3 * np.tanh((field(30, 30) - 30) / 2)
+    fit = hf.fit_lowrank(scene).sel(zone=1)
+    assert fit.h == fit.h_lower == 0 < fit.h_upper < 0.05 and fit.g_se < 0.1
+
+
+def test_one_wild_value_makes_a_heavy_tail():
+    scene = field(20, 20)
+    scene[5, 5] = 1e4
+    fit = hf.fit_lowrank(scene).sel(zone=1)
+    assert fit.h > 0.2 and abs(fit.a - 30) < 1
+
+
 @pytest.mark.parametrize(
     ("wrong", "message"),
     [

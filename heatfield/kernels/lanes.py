@@ -10,14 +10,16 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, register_model
+from numba.extending import models, register_model
 from numpy.typing import DTypeLike
 
 LANES = 16
 _CACHE_LINE = 64
 _INT = ir.IntType(32)
+# Untyped, because callers leave out the first argument of what it decorates.
+intrinsic: Any = extending.intrinsic
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:

@@ -135,7 +135,7 @@ def _pick_values(
     return slots[inside], values, np.isfinite(values) & (True if observed is None else observed[at] > 0)
 
 
-def _lay_out_values(parts: list[tuple[np.ndarray, np.ndarray, np.ndarray]], shape: tuple[int, int]) -> Arrays:
+def _lay_out_values(parts: list[tuple[np.ndarray, np.ndarray, np.ndarray]], shape: tuple[int, ...]) -> Arrays:
     values, seen = np.full(shape, np.nan), np.zeros(shape, bool)
     for slots, picked, really in parts:
         values.ravel()[slots], seen.ravel()[slots] = picked, really

@@ -109,7 +109,8 @@ def _estimates(params: np.ndarray, draws: np.ndarray, centre: float, scale: floa
     An interval is lopsided where the draws are. The error is such that ±1.96 of it holds 95% of them too.
     """
     a, log_b, g, h = np.column_stack([params, draws])
-    fit, tail = {}, DRAWS // 40
+    fit: dict[str, float] = {}
+    tail = DRAWS // 40
     for name, row in {
         "a": centre + scale * a,
         "b": scale * np.exp(log_b.clip(max=30)),

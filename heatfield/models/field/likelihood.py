@@ -74,6 +74,7 @@ class Likelihood:
     def __init__(self, values: np.ndarray, correlation: Correlation) -> None:
         self.values, self.correlation = np.array(values, float), correlation
         self._ratio, self._rows = np.ones(len(values)), np.zeros((VECTORS, len(values)), np.float32)
+        self._warm = False
 
     def __call__(self, params: np.ndarray) -> Cost | None:
         if (z := self.latent(params)) is None:
@@ -93,8 +94,11 @@ class Likelihood:
 
     def latent(self, params: np.ndarray) -> np.ndarray | None:
         """z, or None if a value lies beyond the reach of τ."""
+        t = (self.values - params[0]) * np.exp(-params[1])
+        if not self._warm:
+            # From z = t, a wild value would need more steps than `invert` takes.
+            np.divide(np.arcsinh(t), t, out=self._ratio, where=t != 0)
         # The second call takes one more Newton step, which leaves only rounding.
-        if not all(invert(self.values, self.values.size, params, self._ratio) for _ in range(2)):
-            return None
-        z = self._ratio * (self.values - params[0]) * np.exp(-params[1])
-        return z if np.abs(z).max() < 100 else None
+        self._warm = all(invert(self.values, t.size, params, self._ratio) for _ in range(2))
+        z = self._ratio * t
+        return z if self._warm and np.abs(z).max() < 100 else None
