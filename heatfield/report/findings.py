@@ -188,6 +188,7 @@ def _clouds(run: xr.DataTree) -> Iterator[Finding]:
     area = float(thin(given[["mask"]])["mask"].mean()) * given["mask"].size
     hidden = max(1 - float(ground["clear_count"].values.mean()) / max(area, 1), 0)
     detail = "Filled values are estimates of a clear-sky day, each with its own error bar. "
+    detail += "With so many, the skew and the extremes rest partly on the filling. " * (hidden > 0.3)
     check = "Run heatfield validate to measure their error on this data."
     if scores is not None:
         table = scores.to_dataframe()

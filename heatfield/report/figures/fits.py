@@ -61,9 +61,8 @@ def local(results: Results) -> Figure:
     >>> hf.plot.local("heatfield-demo/city.zarr")
     <ShownFigure size ... Axes>
     """
-    results = opened(results)
     fit = stage(results, "local", *PARAMETERS, "status")
-    stride = fit.attrs.get("stride") or results.attrs.get("settings", {}).get("local", {}).get("stride", 1)
+    stride = int(fit.attrs.get("stride", 1))
     fit = fit[[*PARAMETERS, "status"]]
     if "time" not in fit.dims:
         days = []
