@@ -3,6 +3,7 @@
 import json
 import shutil
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -134,6 +135,13 @@ def test_an_unfinished_run_gets_what_it_has(demo_store, tmp_path, finished, caps
     assert stop.value.code == 0 and "part.html" in printed.out and not printed.err
     assert "not finished" in text and 'id="risk"' not in text
     assert ('id="slider"' in text) == ("ground" in finished)
+
+
+def test_a_series_too_short_to_fit_shows_no_empty_maps(demo_store, tmp_path):
+    store = edited_copy(demo_store, tmp_path / "short.zarr", ("input", "moments", "zones"))
+    zarr.open_array(f"{store}/moments/a")[:] = np.nan
+    text = Path(hf.write_report(str(store))).read_text("utf-8")
+    assert text.count("no cell has enough scenes") == 2 and "<img" not in text
 
 
 def test_a_failing_figure_costs_only_itself(demo_store, tmp_path, monkeypatch):

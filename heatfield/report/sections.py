@@ -14,7 +14,10 @@ from heatfield.errors import HeatfieldWarning, redact
 from heatfield.report import plot, tables
 from heatfield.report.images import figure_url, slider
 from heatfield.report.results import hottest_scene, stage
+from heatfield.report.sampling import thin
 from heatfield.stages.risk.dates import Dates
+
+_NO_FITS = "There is nothing to show: no cell has enough scenes for a fit over time ([moments] min_count)."
 
 
 @dataclass(frozen=True)
@@ -51,8 +54,12 @@ def _table(make: Callable[..., tables.Table], *arguments: Any) -> Part:
     return attempt(make.__name__.replace("_", " "), lambda: make(*arguments), "table")
 
 
+def _has_fits(moments: xr.Dataset) -> bool:
+    return bool(thin(moments[["a"]])["a"].notnull().any())
+
+
 def sections(run: xr.DataTree, manifest: Manifest) -> list[Section]:
-    found = []
+    found, fitted = [], "moments" in run.children and _has_fits(stage(run, "moments"))
     for name, title, needs, parts in (
         ("Stations", "Weather stations", "air", _stations),
         ("Clouds", "Filling the cloud gaps", "ground", _filling),
@@ -62,7 +69,9 @@ def sections(run: xr.DataTree, manifest: Manifest) -> list[Section]:
         ("Risk", "Heat risk", "risk", _risk),
         ("Validation", "How well the gaps are filled", "validation", _validation),
     ):
-        if needs in run.children:
+        if needs in ("moments", "zones", "risk") and needs in run.children and not fitted:
+            found.append(Section(name, title, [Part("text", None, _NO_FITS)]))
+        elif needs in run.children:
             found.append(Section(name, title, list(parts(run))))
     flags = Part(
         "text",

@@ -83,12 +83,14 @@ def _daily_fits(results: Results, *more: str) -> xr.Dataset:
     return fit.isel(zone=slice(MOST_ZONES)).compute().transpose("time", "zone")
 
 
-def _limits(value: np.ndarray, lower: np.ndarray, upper: np.ndarray, wild: float) -> tuple[float, float]:
-    """Room for most of the bands, and for all but the `wild` per cent of the values at each end."""
-    low, high = np.percentile(finite(value), [wild, 100 - wild]) if finite(value).size else (0, 1)
-    low = min(low, np.percentile(np.append(finite(lower), low), 5))
-    high = max(high, np.percentile(np.append(finite(upper), high), 95))
-    pad = 0.08 * (high - low) + 0.01
+def _limits(value: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> tuple[float, float]:
+    """Room for the values and most of the bands, but not for a few wild days, which would flatten the rest."""
+    if not (values := finite(value)).size:
+        return 0, 1
+    low, high = np.percentile(np.concatenate([values, finite(lower), finite(upper)]), [10, 90])
+    reach = high - low
+    low, high = np.clip([min(values.min(), low), max(values.max(), high)], low - reach, high + reach)
+    pad = 0.1 * (high - low) + 0.01
     return low - pad, high + pad
 
 
@@ -112,7 +114,7 @@ def zone_series(results: Results) -> Figure:
     sheet = Sheet(0.3, *[max(1.0, 2 / count)] * count, 0.3)
     for column, name in enumerate(PARAMETERS):
         value, lower, upper = (fit[name + end].values for end in ("", "_lower", "_upper"))
-        limits = _limits(value, lower, upper, wild=0 if name == "a" else 1)
+        limits = _limits(value, lower, upper)
         for row, zone in enumerate(fit["zone"].values):
             axes = sheet.panel(row + 1, column, 4, (0.62, 0.1, 0.05, 0.06))
             days, colour = style.date_axis(axes, fit["time"].values, 3), zone_colour(row)
@@ -163,7 +165,8 @@ def zone_densities(results: Results) -> Figure:
     sheet = Sheet(*[2.2] * (count // columns + 1))
     limits = {}
     if peaks.any():
-        across = _limits(heat[hottest, :, 20:-20], heat[..., 20], heat[..., -21], wild=0)
+        reach = 3 * np.nanmedian(law.b)
+        across = np.nanmin(law.a) - reach, np.nanmax(law.a) + reach
         limits = {"xlim": across, "ylim": (0, 1.25 * np.percentile(peaks[peaks > 0], 90))}
     some = slice(None, None, -(-len(times) // MOST_CURVES))
     for i, zone in enumerate(fit["zone"].values):
