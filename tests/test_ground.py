@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 import xarray as xr
-from scipy.stats import skew
 
 import heatfield as hf
 from heatfield.models.circulant import gaussian_fields
 from heatfield.models.ground.status import DayStatus, TermStatus
+from heatfield.models.lmoments import fit_series
 from heatfield.models.scores import score
 from heatfield.pipeline.demo.city import GROUND_EFFECTS, make_city
 from heatfield.stages.overlap import Windows
@@ -78,8 +78,8 @@ def test_a_draw_keeps_the_local_skew():
     cloudy = fields((30, 60), 8, 12, 2) > 0
     drawn = hf.fill_gaps(make_cube(np.where(cloudy, np.nan, truth)), draw=0).lst_draw.values
     for side in (np.s_[..., :20], np.s_[..., 40:]):
-        found, true = (skew(cube[side][cloudy[side]]) for cube in (drawn, truth))
-        assert 0.55 < found / true < 1.3
+        found, true = (fit_series(cube[side][cloudy[side]])["l_skewness"] for cube in (drawn, truth))
+        assert 0.7 < found / true < 1.3
 
 
 @both_methods

@@ -116,6 +116,8 @@ def _is_whole(number: object) -> bool:
 def _days(cube: xr.DataArray) -> np.ndarray:
     """The scenes' times in days. Undated scenes are taken as a day apart."""
     times = cube["time"].values
+    if isinstance(cube.indexes.get("time"), xr.CFTimeIndex):
+        return np.array([(time - times[0]).total_seconds() / 86400 for time in times])
     if times.dtype.kind != "M" or times.size == 1:
         return np.arange(times.size, dtype=float)
     if np.isnat(times).any():

@@ -121,12 +121,9 @@ def _worst(parts: list[int]) -> Arrays:
 def _as_sample(
     table: np.ndarray, grid: Grid, summary: np.ndarray, air_mean: float, exponent: float
 ) -> Sample:
-    """A day's sample, without any cell that lies off the globe."""
-    points = grid.cartesian(*table[[ROW, COL]].astype(float))
-    on_globe = np.isfinite(points).all(1)
-    table = table[:, on_globe]
+    table = shared.on_globe(table, grid)
     columns = shared.fixed_columns(summary, table[COVARIATES:], table[AIR], air_mean, exponent)
-    return points[on_globe], columns, table[LST].astype(float)
+    return grid.cartesian(*table[[ROW, COL]].astype(float)), columns, table[LST].astype(float)
 
 
 def _trend(few: np.ndarray, summary: np.ndarray, count: np.ndarray, grid: Grid, width: int) -> Arrays:

@@ -87,7 +87,7 @@ def _basis(
     grid: Grid,
     shape: tuple[int, int],
 ) -> Arrays:
-    tables = list(shared.sampled_days(few))
+    tables = [shared.on_globe(table, grid) for table in shared.sampled_days(few)]
     cells = np.unique(np.concatenate([table[[ROW, COL]] for table in tables], axis=1), axis=1)
     cells = cells[:, :: cells.shape[1] // 20_000 + 1] if cells.size else np.array([grid.centre]).T
     landmarks = choose_landmarks(grid.cartesian(*cells.astype(float)), shape[0])

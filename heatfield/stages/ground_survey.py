@@ -231,6 +231,11 @@ def sampled_days(sample: np.ndarray) -> Iterator[np.ndarray]:
     return (table[:, np.isfinite(table[RANK])] for table in sample)
 
 
+def on_globe(table: np.ndarray, grid: Grid) -> np.ndarray:
+    """A day's sample without the cells that lie off the globe, as in the corners of some projections."""
+    return table[:, np.isfinite(grid.lonlat(*table[[ROW, COL]].astype(float))).all(0)]
+
+
 def _exponent(few: np.ndarray, summary: np.ndarray) -> Arrays:
     measured = (table for table in sampled_days(few) if np.isfinite(table[AIR]).any())
     days = [(table[LST], table[AIR], Terms(summary).columns(table[COVARIATES:])) for table in measured]

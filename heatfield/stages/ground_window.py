@@ -113,8 +113,7 @@ def fill_one_window(
     if filled.wobble is not None:
         wobble = filled.wobble
         if skew is not None:
-            middle = float(np.where(seen, lst - expected, anomaly)[seen | wanted].mean())
-            wobble = skew.apply(gaps, middle, anomaly.take(gaps) - middle, wobble, filled.variance)
+            wobble = skew.apply(np.where(seen, lst - expected, anomaly), seen, gaps, wobble, filled.variance)
         result["lst_draw"].put(gaps, mean + wobble)
     return {**result, "trouble": np.full(lst.shape, filled.status, np.uint8)}
 

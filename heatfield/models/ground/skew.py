@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from heatfield.models.ground.pyramid import smooth
+from heatfield.models.ground.window import LOCAL_CELLS
 
 _MOST_G = 0.8
 # The weight, in cells, of the wider surroundings at each step of the pooling.
@@ -63,14 +64,22 @@ class Skew:
         return cls(g / spread, with_level, usual)
 
     def apply(
-        self, gaps: np.ndarray, level: float, anomaly: np.ndarray, wobble: np.ndarray, variance: np.ndarray
+        self,
+        anomaly: np.ndarray,
+        seen: np.ndarray,
+        gaps: np.ndarray,
+        wobble: np.ndarray,
+        variance: np.ndarray,
     ) -> np.ndarray:
-        """A Gaussian `wobble` of some `variance` about a predicted `anomaly`, skewed. Its mean stays 0."""
-        bend = self.bend.take(gaps)
-        steepness = (1 + bend * anomaly) * (1 + self.with_level.take(gaps) * (level - self.usual_level))
-        square = (bend**2 * variance).clip(1e-12, 1)
-        g = np.copysign(np.sqrt(square), bend)
-        standard = np.expm1(g * wobble / np.sqrt(variance) - square / 2) / np.copysign(
-            np.sqrt(np.expm1(square)), bend
-        )
-        return steepness.clip(0.4, 1.8) * np.sqrt(variance) * standard
+        """Skew a Gaussian `wobble` of some `variance` at the gaps of a filled `anomaly`. Its mean stays 0."""
+        level = np.r_[anomaly[seen], anomaly.take(gaps)].mean()
+        slope = (1 + self.bend * (anomaly - level)) * (1 + self.with_level * (level - self.usual_level))
+        slope = slope.clip(0.4, 1.8)
+        if seen.any():
+            # The variance was measured at the clear cells nearby, and so holds their slope already.
+            slope = (slope / np.sqrt(smooth(slope**2, seen, LOCAL_CELLS))).clip(0.4, 1.8)
+        sd = np.sqrt(variance)
+        g = self.bend.take(gaps) * sd
+        g = np.copysign(np.abs(g).clip(1e-4, _MOST_G), g)
+        standard = np.expm1(g * wobble / sd - g * g / 2) / np.copysign(np.sqrt(np.expm1(g * g)), g)
+        return slope.take(gaps) * sd * standard

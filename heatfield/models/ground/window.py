@@ -18,6 +18,8 @@ _ROWS_A_LEVEL, _ROW_NEIGHBOURS, _GAP_NEIGHBOURS = 3000, 10, 14
 _DRIFT = 5.0
 # The usual distance between two cells of a coarse square.
 _SQUARE_LAG = 16
+# The weight, in cells, of the wider surroundings at each step of smoothing the local variance.
+LOCAL_CELLS = 3.0
 
 
 @dataclass(frozen=True)
@@ -168,4 +170,12 @@ def _local_scale(seen: np.ndarray, errors: np.ndarray) -> np.ndarray:
     squares[seen] = np.minimum(errors**2, 36)
     # Twenty imagined errors of the usual size keep a handful of cells from settling the matter.
     trust = errors.size / (errors.size + 20)
-    return trust * smooth(squares, seen, 3.0) + (1 - trust)
+    half = seen & np.equal.outer(np.arange(seen.shape[0]) // 2 % 2, np.arange(seen.shape[1]) // 2 % 2)
+    rest = seen & ~half
+
+    def misfit(cells: float) -> float:
+        scale = trust * smooth(squares, half, cells / 2)[rest] + (1 - trust)
+        return float(np.sum(np.log(scale) + squares[rest] / scale))
+
+    # Where the variance is even, its local estimate is mere noise: half the errors judge the other half's.
+    return trust * smooth(squares, seen, min((LOCAL_CELLS, 1000.0), key=misfit)) + (1 - trust)
