@@ -1,5 +1,6 @@
 """Spells of hot days: those in a series, and the chance of one under a latent AR(1)."""
 
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -10,6 +11,7 @@ MAX_SPELL = 30
 MIN_PAIRS = 10
 PERSISTENCE_LIMITS = (-0.5, 0.98)
 _LATENT_LIMITS = (-4.0, 6.0)
+_ANGLE_LIMITS = (math.asin(PERSISTENCE_LIMITS[0]), math.asin(PERSISTENCE_LIMITS[1]))
 _FINE = 400
 
 
@@ -64,7 +66,7 @@ def spell_hazard(z: ArrayLike, rho: ArrayLike, days: int, min_days: int) -> np.n
         return np.where(known, 0.0, np.nan)
     places = [
         np.interp(np.where(known, value, 0), limits, (0, _FINE - 1)).ravel()
-        for value, limits in ((z, _LATENT_LIMITS), (np.arcsin(rho), np.arcsin(PERSISTENCE_LIMITS)))
+        for value, limits in ((z, _LATENT_LIMITS), (np.arcsin(rho), _ANGLE_LIMITS))
     ]
     hazard = np.exp(map_coordinates(_table(days, min_days), places, order=1, mode="nearest")).reshape(z.shape)
     return np.where(known, np.where(z > _LATENT_LIMITS[1], 0, hazard), np.nan)
@@ -75,7 +77,7 @@ def _table(days: int, min_days: int) -> np.ndarray:
     """The log hazard over z and arcsin ρ. It is the same for every pixel, and smooth."""
     from scipy.interpolate import CubicSpline
 
-    z, angles = np.linspace(*_LATENT_LIMITS, 31), np.linspace(*np.arcsin(PERSISTENCE_LIMITS), 14)
+    z, angles = np.linspace(*_LATENT_LIMITS, 31), np.linspace(*_ANGLE_LIMITS, 14)
     table = np.log([_exact_hazard(z, rho, days, min_days) + 1e-200 for rho in np.sin(angles)]).T
     for axis, nodes in enumerate((z, angles)):
         table = CubicSpline(nodes, table, axis=axis)(np.linspace(nodes[0], nodes[-1], _FINE))
