@@ -14,6 +14,9 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Full fastmath adds "nnan" and "ninf", which delete the checks for missing values.
 NAN_SAFE_FASTMATH = {"contract", "reassoc", "arcp", "nsz"}
+# Without forceinline a callee exists twice, optimised alone and within its caller. A process that compiles
+# runs the first and one that loads the cache runs the second, and their sums round differently.
+_ALWAYS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "forceinline": True}
 
 
 @cache
@@ -44,9 +47,7 @@ def _compile(function: Function, **options: Any) -> Function:
     config: Any = numba.config
     previous, config.CACHE_DIR = config.CACHE_DIR, str(folder or "")
     try:
-        jit = numba.njit(
-            nogil=True, error_model="numpy", cache=folder is not None, no_cfunc_wrapper=True, **options
-        )
+        jit = numba.njit(cache=folder is not None, **_ALWAYS, **options)
         return cast(Function, jit(function))
     finally:
         config.CACHE_DIR = previous
@@ -69,4 +70,4 @@ def inner(function: Function) -> Function:
 
 def inlined(function: Function) -> Function:
     """Like `kernel`, for a small scalar function that must be inlined for its caller to vectorise."""
-    return _compile(function, fastmath=NAN_SAFE_FASTMATH, forceinline=True)
+    return _compile(function, fastmath=NAN_SAFE_FASTMATH)
