@@ -16,7 +16,12 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 NAN_SAFE_FASTMATH = {"contract", "reassoc", "arcp", "nsz"}
 # Without forceinline a callee exists twice, optimised alone and within its caller. A process that compiles
 # runs the first and one that loads the cache runs the second, and their sums round differently.
-_ALWAYS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "forceinline": True}
+_ALWAYS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    "forceinline": True,
+}
 
 
 @cache

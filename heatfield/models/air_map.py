@@ -47,7 +47,7 @@ class AirMap:
         used = np.flatnonzero(np.isfinite(self.model.residual))
         tree = KDTree(self.positions[used], balanced_tree=False) if used.size > SYSTEM_STATIONS else None
         result = np.empty((2, rows.size, cols.size), np.float32)
-        patches = [(np.arange(rows.size), np.arange(cols.size))]
+        patches: list[tuple[np.ndarray, ...]] = [(np.arange(rows.size), np.arange(cols.size))]
         while patches:
             i, j = patches.pop()
             chosen = used if tree is None else self._nearby(rows[i], cols[j], used, tree)
@@ -88,7 +88,9 @@ class AirMap:
             return np.vstack([latitude.astype(np.float32), kriging.fields(places)])
 
         node_rows, node_cols = (np.union1d(run[:: self.step], run[-1:]) for run in (rows, cols))
-        fields = evaluate(*np.ix_(node_rows, node_cols)).reshape(-1, node_rows.size, node_cols.size)
+        fields: np.ndarray = evaluate(*np.ix_(node_rows, node_cols)).reshape(
+            -1, node_rows.size, node_cols.size
+        )
         if self.step > 1:
             fields = _interpolator(rows, node_rows) @ (fields @ _interpolator(cols, node_cols).T)
             i, j = self._beside_stations(rows, cols, chosen)

@@ -21,7 +21,9 @@ def priority(cells: np.ndarray, seed: int) -> np.ndarray:
 
 def cell_numbers(rows: slice, cols: slice, width: int) -> np.ndarray:
     """The place of each cell of a block in the row-major order of a grid `width` cells wide."""
-    return np.arange(rows.start, rows.stop, dtype=np.int64)[:, None] * width + np.arange(cols.start, cols.stop)
+    return np.arange(rows.start, rows.stop, dtype=np.int64)[:, None] * width + np.arange(
+        cols.start, cols.stop
+    )
 
 
 @dataclass(frozen=True)

@@ -34,7 +34,7 @@ class Embedding:
         for growth in (1, 2):
             self._pad(np.minimum(reach, growth * np.maximum(shape, 8)))
             lags = np.ix_(*(fft.fftfreq(n, 1 / n) for n in self.torus))
-            self._diagonalise(np.exp(-_distance(*lags, metric) / range_))
+            self._diagonalise(np.exp(-_distance(lags[0], lags[1], metric) / range_))
             if self.error < 1e-5:
                 return
         self._cut_off(metric, range_)
@@ -65,7 +65,7 @@ class Embedding:
         self._pad(reach_in_cells(metric, end))
         covariance = np.full(self.torus, level)
         for lags in product(*((np.arange(n), np.arange(n) - n) for n in self.torus)):
-            d = _distance(*np.ix_(*lags), metric)
+            d = _distance(lags[0][:, None], lags[1], metric)
             covariance += np.where(d < diameter, np.exp(-d / range_) - level, tail(d))
         self._diagonalise(covariance)
 

@@ -27,7 +27,7 @@ class Trial:
 
 def plan_trials(clear: np.ndarray, count: int, rng: np.random.Generator) -> list[list[Trial]]:
     """Up to `count` trials, in rounds that can be filled at once. Only the gaps decide, never a value."""
-    seen = clear.any(axis=0)
+    seen = np.asarray(clear.any(axis=0))
     counts = clear.sum(axis=(1, 2))
     usable = np.flatnonzero(counts >= max(FEWEST_CLEAR, CLEAR_SHARE * counts.max()))
     spread = np.array_split(usable, min(count, usable.size)) if usable.size else []

@@ -6,7 +6,16 @@ import numpy as np
 import xarray as xr
 
 from heatfield.cube.tiles import Tile, Tiling
-from heatfield.stages.blocks import TILE, Checkpoint, OnDays, Output, map_tiles, reduce_tiles, stay_lazy
+from heatfield.stages.blocks import (
+    TILE,
+    Arrays,
+    Checkpoint,
+    OnDays,
+    Output,
+    map_tiles,
+    reduce_tiles,
+    stay_lazy,
+)
 
 DAYS_A_TASK = 32
 
@@ -31,7 +40,7 @@ def _seen_in_spell(tile: Tile, spell: int, scenes: np.ndarray) -> dict[str, np.n
     return {"seen": np.isfinite(scenes).any(axis=0)}
 
 
-def _seen_at_all(tile: Tile, spells: np.ndarray) -> dict[str, np.ndarray]:
+def _seen_at_all(tile: Tile, spells: np.ndarray) -> Arrays:
     return {"seen": spells.any(axis=0)}
 
 

@@ -38,7 +38,8 @@ def leave_stations_out(
     scenes = scenes[:: -(-int(np.isfinite(matched).sum()) // most_readings) if most_readings else 1]
     readings = xr.DataArray(matched[scenes], dims=("time", "station"))
     fold = pd.factorize(network.sites["station"].astype(str), sort=True)[0] % folds
-    inputs = dict(network.geometry()[["position", "design"]].items())
+    geometry = network.geometry()
+    inputs = {name: geometry[name] for name in ("position", "design")}
     result = map_days(
         _predict_folds,
         {"readings": readings.chunk(time=1), "fold": xr.DataArray(fold, dims="station"), **inputs},

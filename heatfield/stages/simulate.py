@@ -80,7 +80,9 @@ def simulate(
 
 def _parameter(frame: Frame, name: str, value: Parameter) -> xr.DataArray:
     if isinstance(value, xr.DataArray) and value.ndim:
-        if not {"y", "x"} <= set(value.dims) or any(frame.like.sizes.get(d) != n for d, n in value.sizes.items()):
+        if not {"y", "x"} <= set(value.dims) or any(
+            frame.like.sizes.get(d) != n for d, n in value.sizes.items()
+        ):
             raise InputError(f"{name} must be a number, or a map or a cube with the sizes of like.")
         value = frame.enter(value, name)
     elif np.ndim(value) or np.asarray(value).dtype.kind not in "iuf" or not np.isfinite(value):

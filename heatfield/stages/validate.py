@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Iterator, Sequence
 from numbers import Integral
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -151,10 +151,10 @@ def predict_hidden(
             raise InputError(
                 f"{name} must be an xarray object on the cube's grid, not a {type(data).__name__}."
             )
-    maps = {name: frame.enter(data, name) for name, data in given.items() if data is not None}
+    maps = {name: frame.enter(cast(Any, data), name) for name, data in given.items() if data is not None}
 
     windows = _windows(cube, maps.get("mask"), min(WINDOWS, scenes), rng)
-    tables, origins = [], set()
+    tables, origins = [], set[Any]()
     for window, share in zip(windows, np.array_split(range(scenes), len(windows)), strict=True):
         part, inputs = _load(cube, maps, window)
         for trials in plan_trials(np.isfinite(part.values), share.size, rng):
@@ -215,7 +215,7 @@ def _load(cube: xr.DataArray, maps: dict[str, Any], window: Window) -> tuple[xr.
 
 
 def _predict(
-    part: xr.DataArray, inputs: dict[str, Any], trials: list[Trial], methods: Sequence[str], rank: int
+    part: xr.DataArray, inputs: dict[str, Any], trials: list[Trial], methods: Sequence[Any], rank: int
 ) -> Iterator[pd.DataFrame]:
     visible = hide(part.values, trials)
     tested = [trial.scene for trial in trials]

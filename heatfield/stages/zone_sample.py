@@ -30,7 +30,9 @@ def zone_map(
     if isinstance(zones, xr.Dataset) and "zone" in zones.data_vars:
         zones = zones["zone"]
     if not isinstance(zones, xr.DataArray) or set(zones.dims) != {"y", "x"} or zones.dtype.kind not in "biuf":
-        raise InputError("zones must be the result of cluster_zones, or a DataArray of zone numbers on (y, x).")
+        raise InputError(
+            "zones must be the result of cluster_zones, or a DataArray of zone numbers on (y, x)."
+        )
     return frame.enter(zones, "zones"), _numbers(zones)
 
 
@@ -105,7 +107,10 @@ def _place_cells(parts: list[list[CellSample]], grid: Grid, size: int, seed: int
     for zone, sample in enumerate(samples):
         places = grid.cartesian(*np.divmod(sample.cells, grid.shape[1]))
         on_globe = np.isfinite(places).all(axis=1)
-        cells[zone, : on_globe.sum()], points[zone, : on_globe.sum()] = sample.cells[on_globe], places[on_globe]
+        cells[zone, : on_globe.sum()], points[zone, : on_globe.sum()] = (
+            sample.cells[on_globe],
+            places[on_globe],
+        )
     return {"cells": cells, "points": points, "population": [sample.population for sample in samples]}
 
 

@@ -71,7 +71,9 @@ def cluster_zones(
     if centre is None and params.rio.crs is None:
         # Nothing here is a distance, so any CRS will do for the time being.
         axes = {axis: params[axis].values for axis in "yx"}
-        result = cluster_zones(maps.assign_coords(axes).rio.write_crs(3857), k, seed=seed, checkpoint=checkpoint)
+        result = cluster_zones(
+            maps.assign_coords(axes).rio.write_crs(3857), k, seed=seed, checkpoint=checkpoint
+        )
         return result.drop_vars(["spatial_ref", *(set(axes) - set(params.coords))]).drop_encoding()
     frame = Frame.of(maps["a"], "params")
     inputs = {name: frame.enter(maps[name], "params") for name in PARAMETERS}
@@ -136,7 +138,9 @@ def _sample_parameters(tile: Tile, width: int, seed: int, **maps: np.ndarray) ->
     return CellSample.draw(cell_numbers(tile.rows, tile.cols, width)[valid], rows, SAMPLE, seed)
 
 
-def _cluster_sample(parts: list[CellSample], grid: Grid, centre: np.ndarray | None, k: int, seed: int) -> Arrays:
+def _cluster_sample(
+    parts: list[CellSample], grid: Grid, centre: np.ndarray | None, k: int, seed: int
+) -> Arrays:
     sample, distance = merge_samples(parts, SAMPLE, seed), None
     if centre is not None:
         distance = np.linalg.norm(grid.cartesian(*np.divmod(sample.cells, grid.shape[1])) - centre, axis=1)

@@ -47,6 +47,8 @@ def white_noise(key: tuple[int, ...], origin: tuple[int, int], shape: tuple[int,
         rng = np.random.default_rng([*key, i % 2**32, j % 2**32, 1])
         return rng.standard_normal((_NOISE_PATCH, _NOISE_PATCH), np.float32)
 
-    noise = np.block([[patch(i, j) for j in range(first[1], last[1] + 1)] for i in range(first[0], last[0] + 1)])
+    noise = np.block(
+        [[patch(i, j) for j in range(first[1], last[1] + 1)] for i in range(first[0], last[0] + 1)]
+    )
     top, left = (start % _NOISE_PATCH for start in origin)
     return noise[top : top + shape[0], left : left + shape[1]]

@@ -20,11 +20,15 @@ BLOCK = 256
 Painter = Callable[[Grid], np.ndarray]
 
 
-def lazy_layers(name: str, painters: Sequence[Painter], grid: Grid, dtype: DTypeLike, layers: int = 1) -> da.Array:
+def lazy_layers(
+    name: str, painters: Sequence[Painter], grid: Grid, dtype: DTypeLike, layers: int = 1
+) -> da.Array:
     """The layers of all the painters, stacked. A task carries its own painter only."""
     tiling = Tiling(grid.shape, (BLOCK, BLOCK))
     chunks = ((layers,) * len(painters), *tiling.chunks)
-    return lazy_array(f"{name}-{uuid.uuid4().hex}", chunks, dtype, partial(_task, painters, grid, tiling, dtype))
+    return lazy_array(
+        f"{name}-{uuid.uuid4().hex}", chunks, dtype, partial(_task, painters, grid, tiling, dtype)
+    )
 
 
 def _task(painters: Sequence[Painter], grid: Grid, tiling: Tiling, dtype: DTypeLike, key: Key) -> Task:
