@@ -11,6 +11,7 @@ from scipy import optimize
 import heatfield as hf
 from heatfield.kernels.lmoments import MomentStatus
 from heatfield.models.lmoments import fit_series, match_lmoments, population_lmoments
+from heatfield.pipeline.demo import make_city
 from tests.helpers import computes_nothing, flip_y, make_cube
 
 # g, h, λ1, λ2, τ3 and τ4, by adaptive quadrature.
@@ -95,6 +96,13 @@ def test_chunks_and_flips_change_nothing(cube, chunks):
     xr.testing.assert_identical(flip_y(lazy.compute()), whole)
     xr.testing.assert_equal(hf.fit_lmoments(cube[:, 2].chunk(time=4, x=5)).compute(), whole.isel(y=2))
     assert whole.rio.crs == cube.rio.crs and whole.a.dims == ("y", "x") and whole.a.units == "degC"
+
+
+def test_the_synthetic_citys_pattern_of_skew_comes_back():
+    truth = make_city("small").truth
+    fit = hf.fit_lmoments(truth.lst)
+    assert xr.corr(fit.a, truth.a) > 0.95
+    assert xr.corr(*(g.coarsen(y=8, x=8).mean() for g in (fit.g, truth.g))) > 0.85
 
 
 def test_kelvin_and_the_observed_share(cube):
