@@ -15,14 +15,14 @@ from benchmarks.local_reference import TILE, DenseWindow, parameters, shortfall
 from heatfield.kernels.local_fit import Status
 
 
-def shortfalls(scene: xr.DataArray, count: int, *, coastal: bool = False, seed: int = 0) -> np.ndarray:
+def shortfalls(
+    scene: xr.DataArray, fit: xr.Dataset, count: int, *, coastal: bool = False, seed: int = 0
+) -> np.ndarray:
     """What dense SciPy fits gain in log-likelihood at random sites; if `coastal`, 3 cells from a gap."""
     known = np.isfinite(scene.values)
-    pool = np.flatnonzero(known & ~minimum_filter(known, 7) if coastal else known)
-    chosen = np.zeros(known.shape, bool)
-    chosen.flat[np.random.default_rng(seed).choice(pool, count, replace=False)] = True
-    fit = hf.fit_local(scene, mask=scene.copy(data=chosen))
-    thetas, sites = parameters(fit), np.argwhere(fit["status"].values < Status.CONSTANT)
+    pool = fit["status"].values < Status.CONSTANT
+    pool = np.argwhere(pool & ~minimum_filter(known, 7) if coastal else pool)
+    thetas, sites = parameters(fit), np.random.default_rng(seed).choice(pool, count, replace=False)
     return np.array([shortfall(DenseWindow.around(scene, row, col), thetas[row, col]) for row, col in sites])
 
 
@@ -68,15 +68,15 @@ def main(arguments: list[str] | None = None) -> None:
     scenes = {"Heaton": heaton(), "Croatia": croatia()}
     if given.quick:
         scenes = {"Heaton": scenes["Heaton"][:36, :36], "Croatia": scenes["Croatia"][150:186, 20:56]}
+    fits = {name: hf.fit_local(scene) for name, scene in scenes.items()}
     count = 1 if given.quick else 100
     gains = {
-        "Heaton": shortfalls(scenes["Heaton"], 2 * count),
-        "Croatia": shortfalls(scenes["Croatia"], count),
-        "Croatia, coasts and gaps": shortfalls(scenes["Croatia"], 2 * count, coastal=True),
+        "Heaton": shortfalls(scenes["Heaton"], fits["Heaton"], 2 * count),
+        "Croatia": shortfalls(scenes["Croatia"], fits["Croatia"], count),
+        "Croatia, coasts and gaps": shortfalls(scenes["Croatia"], fits["Croatia"], 2 * count, coastal=True),
     }
     for name, gain in gains.items():
         print(f"{name}: {(gain < 0.1).sum()} of {gain.size} within 0.1 (target 99%); worst {gain.max():.3f}")
-    fits = {name: hf.fit_local(scene) for name, scene in scenes.items()}
     for name, fit in fits.items():
         codes, counts = np.unique(fit["status"], return_counts=True)
         print(f"{name}:", *(f"{Status(c).name.lower()} {n:,}" for c, n in zip(codes, counts, strict=True)))

@@ -36,8 +36,8 @@ def test_the_papers_study_holds_on_fewer_fields():
 
 
 def test_real_windows_reach_the_dense_optimum(shared_data):
-    assert local_optimum.shortfalls(heaton()[:64, :96], 8).max() < 0.1
-    assert local_optimum.shortfalls(croatia()[128:256, :128], 8, coastal=True).max() < 0.1
+    for scene, coastal in (heaton()[100:132, 200:232], False), (croatia()[150:182, 20:52], True):
+        assert local_optimum.shortfalls(scene, hf.fit_local(scene), 8, coastal=coastal).max() < 0.1
 
 
 def test_a_real_map_has_no_seams_steps_or_hidden_runaways(shared_data):

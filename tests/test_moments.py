@@ -48,10 +48,10 @@ def test_population_ratios_invert_over_the_whole_family():
 
 @given(st.integers(5, 200), st.sampled_from([np.float32, np.float64]))
 def test_sample_lmoments_match_lmoments3(days, dtype):
-    values = np.random.default_rng(days).gamma(3, 2, (days, 131)).astype(dtype)
+    values = np.random.default_rng(days).gamma(3, 2, (days, 531)).astype(dtype)
     values[5::3, ::2] = np.nan
     fit = fit_series(values, 4)
-    for pixel in (0, 1, 127, 128, 130):
+    for pixel in (0, 1, 511, 512, 530):
         series = values[:, pixel].astype(float)
         l1, l2, *ratios = lmoments3.lmom_ratios(series[np.isfinite(series)], nmom=4)
         a, b, g, h, t3, t4 = (fit[name][pixel] for name in (*"abgh", "l_skewness", "l_kurtosis"))

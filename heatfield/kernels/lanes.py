@@ -111,6 +111,19 @@ def muladd(typing: Any, a: Any, b: Any, c: Any) -> Any:
 
 
 @intrinsic
+def ordered(typing: Any, a: Any, b: Any) -> Any:
+    """The smaller and the larger in each lane. Neither may hold NaN."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        x, y = args
+        # Two comparisons, so that each choice becomes one minimum or maximum instruction.
+        pair = [builder.select(builder.fcmp_ordered(test, x, y), x, y) for test in "<>"]
+        return context.make_tuple(builder, signature.return_type, pair)
+
+    return types.UniTuple(a, 2)(a, b), build
+
+
+@intrinsic
 def total(typing: Any, value: Any) -> Any:
     """The sum of the lanes."""
 

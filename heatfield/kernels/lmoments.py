@@ -9,9 +9,10 @@ from enum import IntEnum
 import numpy as np
 
 from heatfield.kernels.jit import exact_kernel
+from heatfield.kernels.lanes import load, ordered, store
 
-# Series are sorted this many at a time; 61 days of them fit the first-level cache.
-LANES = 128
+# Series are sorted this many at a time. 128 would fit the first-level cache, but are slower to read in.
+BATCH = 512
 # A series is tied when two of its values, picked at random, are equal more often than this.
 TIED_SHARE = 0.05
 # The table's extent in the coordinates of `match_ratios`: |τ3| up to 0.998, and h up to about 0.9.
@@ -44,22 +45,22 @@ def _sort_columns(block: np.ndarray) -> None:
         while d > 0:
             for i in range(n - d):
                 if i & p == r:
-                    first, second = block[i], block[i + d]
-                    for lane in range(block.shape[1]):
-                        x, y = first[lane], second[lane]
-                        first[lane] = x if x < y else y
-                        second[lane] = y if x < y else x
+                    for chunk in range(block.shape[1]):
+                        low, high = ordered(load(block, (i, chunk)), load(block, (i + d, chunk)))
+                        store(block, (i, chunk), low)
+                        store(block, (i + d, chunk), high)
             d, q, r = q - p, q // 2, p
         p //= 2
 
 
 @exact_kernel
-def sample_lmoments(values: np.ndarray, block: np.ndarray, out: np.ndarray) -> None:
+def sample_lmoments(values: np.ndarray, chunks: np.ndarray, out: np.ndarray) -> None:
     """Fill `out` with rows l1, l2, τ3, τ4, count and tied share, from the finite `values` (time, pixel).
 
-    `block` is scratch space of (time, lanes), in the values' type.
+    `chunks` is scratch space of (time, chunk, lane), in the values' type.
     """
     days, pixels = values.shape
+    block = chunks.reshape(days, -1)
     lanes = block.shape[1]
     sums = np.empty((7, lanes))
     s0, s1, s2, s3, count, run, ties = sums[0], sums[1], sums[2], sums[3], sums[4], sums[5], sums[6]
@@ -69,7 +70,7 @@ def sample_lmoments(values: np.ndarray, block: np.ndarray, out: np.ndarray) -> N
             source, target = values[day, start:], block[day]
             for lane in range(width):
                 target[lane] = source[lane] if abs(source[lane]) < np.inf else np.inf
-        _sort_columns(block)
+        _sort_columns(chunks)
         sums.fill(0.0)
         for j in range(days):
             lowest, previous, row = block[0], block[max(j - 1, 0)], block[j]

@@ -7,8 +7,9 @@ from numpy.polynomial import chebyshev, legendre, polynomial
 from numpy.typing import ArrayLike
 from scipy.special import erf, exprel
 
+from heatfield.kernels.lanes import LANES, aligned_zeros
 from heatfield.kernels.lmoments import (
-    LANES,
+    BATCH,
     TIED_SHARE,
     U_LIMIT,
     V_LIMIT,
@@ -31,7 +32,8 @@ def fit_series(values: np.ndarray, min_count: int = MIN_COUNT) -> dict[str, np.n
     days, shape = len(values), values.shape[1:]
     series = np.require(values.reshape(days, -1), dtype, ["C", "W"])
     moments = np.empty((6, series.shape[1]))
-    sample_lmoments(series, np.zeros((days, LANES), dtype), moments)
+    chunks = -(-min(BATCH, series.shape[1]) // LANES)
+    sample_lmoments(series, aligned_zeros((days, chunks), dtype), moments)
     count, tied = moments[4:]
     few = count < max(min_count, 4)
     moments[1:4, few] = np.nan
