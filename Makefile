@@ -5,6 +5,9 @@ CONSTRAINTS ?= constraints.txt
 BIN = $(VENV)/bin
 INSTALL = $(BIN)/python -m pip install --quiet $(if $(CONSTRAINTS),--constraint $(CONSTRAINTS))
 
+# Every worker process would otherwise compile every library that it imports.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test lint docs wheel-check constraints
 
 demo: $(VENV)/.product
@@ -33,7 +36,7 @@ $(VENV)/.product: pyproject.toml $(CONSTRAINTS) | $(BIN)/python
 	touch $@
 
 $(VENV)/.development: pyproject.toml $(CONSTRAINTS) | $(BIN)/python
-	$(INSTALL) --editable '.[test,lint]'
+	$(INSTALL) --no-compile --editable '.[test,lint]'
 	touch $@ $(VENV)/.product
 
 # Pins every dependency, on every platform and Python, at its newest version.

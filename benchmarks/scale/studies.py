@@ -33,6 +33,7 @@ def run_cube(options, side: int, days: int) -> Watch:
     with tempfile.TemporaryDirectory(dir=options.scratch) as folder:
         settings = write_inputs(Path(folder), side, days)
         settings |= {"ground": {"method": options.method}, "local": {"stride": options.stride}}
+        settings |= {"risk": {"resamples": options.resamples}}
         return in_fresh_process(watched_run, settings, options.workers, options.memory)
 
 
@@ -104,6 +105,7 @@ def main(arguments: list[str] | None = None) -> None:
             add("--workers", type=int, default=2)
             add("--memory", default="500MB", help="of each worker")
             add("--method", default="auto", help="of gap filling")
+            add("--resamples", type=int, default=200, help="of the risk stage's bootstrap")
             add("--stride", type=int, default=16, help="of the local stage")
     options = parser.parse_args(arguments)
     options.study(options)
