@@ -42,7 +42,8 @@ def test_each_default_beats_the_filled_cube():
         assert table.loc[(stage, default), "b RMSE"] < table.loc[(stage, "filled"), "b RMSE"], stage
 
 
-def test_the_scale_benchmark_runs(tmp_path, capsys, demo_store):
+def test_the_scale_benchmark_runs(tmp_path, capsys, demo_store, monkeypatch):
+    monkeypatch.setattr(studies, "compile_kernels", lambda options: None)  # the demo's run has
     studies.main(["memory", "--side=48", "--days=12", "--workers=1", "--memory=2GB", f"--scratch={tmp_path}"])
     printed = capsys.readouterr().out
     assert "\nrisk " in printed and "workers killed: 0" in printed

@@ -37,10 +37,17 @@ def run_cube(options, side: int, days: int) -> Watch:
         return in_fresh_process(watched_run, settings, options.workers, options.memory)
 
 
+def compile_kernels(options) -> None:
+    """Compiling takes time and memory once for each installation, which no stage should be charged with."""
+    run_cube(argparse.Namespace(**vars(options) | {"workers": 1, "memory": "2GB"}), 48, 12)
+
+
 def print_stages(watch: Watch) -> None:
-    print(f"{'stage':8} {'seconds':>8} {'worker MB':>10} {'client MB':>10}")
+    print(f"{'stage':8} {'seconds':>8} {'processor':>10} {'worker MB':>10} {'client MB':>10}")
     for name, usage in watch.stages.items():
-        print(f"{name:8} {usage.seconds:8.1f} {usage.worker:10.0f} {usage.client:10.0f}")
+        print(
+            f"{name:8} {usage.seconds:8.1f} {usage.processor:10.1f} {usage.worker:10.0f} {usage.client:10.0f}"
+        )
     print(f"{'all':8} {watch.seconds:8.1f}")
 
 
@@ -48,6 +55,7 @@ def memory(options) -> None:
     size, total = 4 * options.side**2 * options.days, options.workers * parse_bytes(options.memory)
     print(f"{options.side} × {options.side} × {options.days}: {size / 1e9:.2f} GB,", end=" ")
     print(f"{size / total:.1f} times the memory of {options.workers} workers of {options.memory}")
+    compile_kernels(options)
     watch = run_cube(options, options.side, options.days)
     print_stages(watch)
     print(f"workers killed: {len(watch.workers_seen) - options.workers}")
@@ -55,6 +63,7 @@ def memory(options) -> None:
 
 def growth(options) -> None:
     side, days = options.side, options.days
+    compile_kernels(options)
     base = run_cube(options, side, days)
     wide, long = run_cube(options, round(side * 10**0.5), days), run_cube(options, side, 10 * days)
     print(f"{side} × {side} × {days}, and the ratios of time and of a worker's peak memory to it")

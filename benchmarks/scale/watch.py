@@ -1,5 +1,6 @@
 """Timing a run's stages, and sampling the memory of its client and its workers."""
 
+import sys
 import threading
 import time
 import warnings
@@ -21,9 +22,10 @@ MB = 1e6
 
 @dataclass
 class Usage:
-    """A stage's wall time, and the peak resident memory, in MB, of any one worker and of the client."""
+    """A stage's wall time, its workers' processor time, and the peak MB of any one worker and of the client."""
 
     seconds: float = 0.0
+    processor: float = 0.0
     worker: float = 0.0
     client: float = 0.0
 
@@ -32,6 +34,7 @@ class Watch(Listener):
     def __init__(self) -> None:
         self.stages: dict[str, Usage] = {}
         self.workers_seen: set[int] = set()
+        self.processor: dict[int, float] = {}
         self.current = Usage()
         self.seconds = 0.0
 
@@ -41,8 +44,10 @@ class Watch(Listener):
     def finished(self, stage: str, seconds: float) -> None:
         self.find_workers()
         self.sample()
-        self.current.seconds = seconds
+        before = sum(usage.processor for usage in self.stages.values())
+        self.current.seconds, self.current.processor = seconds, sum(self.processor.values()) - before
         self.stages[stage], self.current = self.current, Usage()
+        print(f"  {stage} is done: {self.stages[stage].worker:.0f} MB", file=sys.stderr, flush=True)
 
     def find_workers(self) -> None:
         for child in psutil.Process().children():
@@ -55,7 +60,9 @@ class Watch(Listener):
         usage.client = max(usage.client, psutil.Process().memory_info().rss / MB)
         for pid in list(self.workers_seen):
             with suppress(psutil.Error):
-                usage.worker = max(usage.worker, psutil.Process(pid).memory_info().rss / MB)
+                worker = psutil.Process(pid)
+                usage.worker = max(usage.worker, worker.memory_info().rss / MB)
+                self.processor[pid] = sum(worker.cpu_times()[:2])
 
 
 def watched_run(
