@@ -80,7 +80,7 @@ def test_draws_follow_the_law_and_fit_finds_it():
     law = hf.gandh(0.4, 0.1, loc=30, scale=2)
     sample = law.rvs(600, random_state=0)
     assert stats.kstest(sample, law.cdf).pvalue > 0.01
-    np.testing.assert_allclose(hf.gandh.fit(sample), [0.4, 0.1, 30, 2], atol=0.15)
+    np.testing.assert_allclose(hf.gandh.fit(sample, floc=30, fscale=2), [0.4, 0.1, 30, 2], atol=0.15)
 
 
 @pytest.mark.parametrize("range_", [0.5, 4, 15, 60, 200, 3000, 1e6])

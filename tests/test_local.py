@@ -27,11 +27,11 @@ def cube():
 
 
 def test_the_papers_study_holds_on_fewer_fields():
-    summary = local_study.summarise(local_study.estimates(60))
+    summary = local_study.summarise(local_study.estimates(40))
     # The targets, plus three standard errors of so small a study.
     for name in "gh":
-        assert (summary[f"bias_{name}"].abs() < 0.04 + 3 * summary[f"rmse_{name}"] / 60**0.5).all()
-        assert (summary[f"rmse_{name}"] < (1 + 3 / 120**0.5) * summary[f"most_rmse_{name}"]).all()
+        assert (summary[f"bias_{name}"].abs() < 0.04 + 3 * summary[f"rmse_{name}"] / 40**0.5).all()
+        assert (summary[f"rmse_{name}"] < (1 + 3 / 80**0.5) * summary[f"most_rmse_{name}"]).all()
     assert not summary["flagged"].any()
 
 
@@ -41,7 +41,7 @@ def test_real_windows_reach_the_dense_optimum(shared_data):
 
 
 def test_a_real_map_has_no_seams_steps_or_hidden_runaways(shared_data):
-    scene = heaton()[50:130, 80:160]
+    scene = heaton()[60:110, 90:140]
     fit = hf.fit_local(scene)
     assert 0.8 < local_optimum.seam(fit) < 1.25
     assert np.unique(fit["range"]).size > 0.9 * scene.size

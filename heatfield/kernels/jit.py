@@ -71,8 +71,3 @@ def exact_kernel(function: Function) -> Function:
 def inner(function: Function) -> Function:
     """Like `kernel`, but quicker to compile, for a function that only kernels call. Python must not."""
     return _compile(function, fastmath=NAN_SAFE_FASTMATH, no_cpython_wrapper=True)
-
-
-def inlined(function: Function) -> Function:
-    """Like `kernel`, for a small scalar function that must be inlined for its caller to vectorise."""
-    return _compile(function, fastmath=NAN_SAFE_FASTMATH)

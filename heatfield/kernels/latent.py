@@ -7,7 +7,7 @@ A suffix names a partial derivative: `l_zg` is ∂²ℓ/∂z∂g. Suffix b means
 
 import numpy as np
 
-from heatfield.kernels.jit import inlined, kernel
+from heatfield.kernels.jit import kernel
 from heatfield.kernels.vector_math import exp, log
 
 A, LOG_B, G, H, LOG_RANGE = range(5)
@@ -19,7 +19,7 @@ Z, Z_A, Z_B, Z_G, Z_H, PULL, PULL_R, ROW, ROW_SLOPE, WHITE_A, WHITE_B, WHITE_G, 
 VECTORS = 13
 
 
-@inlined
+@kernel
 def _exprel(w: float) -> tuple[float, float, float, float]:
     """eʷ, φ = (eʷ − 1)/w, φ′ and φ″."""
     e, inverse = exp(w), 1 / w

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from heatfield.kernels.jit import inlined, inner, kernel
+from heatfield.kernels.jit import inner, kernel
 from heatfield.kernels.lanes import LANES, load, muladd, store, total, zeros
 from heatfield.kernels.latent import (
     LOG_RANGE,
@@ -51,7 +51,7 @@ def evaluate(window: Window, n: int, theta: np.ndarray, gradient: np.ndarray, he
     return value if np.isfinite(value) else np.inf
 
 
-@inlined
+@kernel
 def range_terms(log_range: float) -> tuple[float, float, float, float, float, float]:
     """x = 2ρ − 1 and κ = 1/(1 − ρ²), each with two derivatives in the log range."""
     decay = np.exp(-log_range)

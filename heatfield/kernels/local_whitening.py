@@ -9,7 +9,7 @@ nodes and interpolated. The likelihood is then smooth in the range, and is that 
 
 import numpy as np
 
-from heatfield.kernels.jit import inlined, inner, kernel
+from heatfield.kernels.jit import inner, kernel
 from heatfield.kernels.lanes import LANES, load, muladd, store, total, zeros
 
 # On real windows, 4 nodes lose up to 1.7 of log-likelihood, 5 lose 0.04 and 6 lose 0.007.
@@ -23,7 +23,7 @@ _TO_POWERS = np.linalg.inv(np.vander(2 * NODE_RHO - 1, increasing=True)).astype(
 _BLOCK = 4
 
 
-@inlined
+@kernel
 def first_chunk(row: int) -> int:
     """Where a row of the triangle starts."""
     strip = row // LANES
@@ -104,7 +104,7 @@ def _factor_and_invert(work: np.ndarray, strips: int, size: int) -> None:
                     store(work, (strip, later), muladd(entries, weight, load(work, (strip, later))))
 
 
-@inlined
+@kernel
 def interpolate(whitening: np.ndarray, chunk: int, x: float) -> tuple:
     """A chunk of V at x = 2ρ − 1, its slope in x, and half its second derivative."""
     half_bend = load(whitening, (chunk, NODES - 1))
@@ -118,7 +118,7 @@ def interpolate(whitening: np.ndarray, chunk: int, x: float) -> tuple:
     return value, slope, half_bend
 
 
-@inlined
+@kernel
 def interpolate_diagonal(diagonal: np.ndarray, row: int, x: float) -> tuple[float, float, float]:
     """As `interpolate`, for one entry of V's diagonal."""
     value = slope = half_bend = 0.0

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from heatfield.kernels.jit import inlined, kernel
+from heatfield.kernels.jit import kernel
 
 # Latent values are sought within ±LATENT_LIMIT, where the normal tail is 1e-15.
 LATENT_LIMIT = 8.0
@@ -50,7 +50,7 @@ def weighted_lmoments(ordered: np.ndarray, days: np.ndarray, weights: np.ndarray
             t3[r], t4[r] = (3 * p2 - p1 - 2 * p3) / scale, (p1 - 6 * p2 + 10 * p3 - 5 * p4) / scale
 
 
-@inlined
+@kernel
 def _rough_exp(x: float) -> float:
     """eˣ as the 256th power of a short series: to 1e-5 for |x| < 10, and quick to vectorise."""
     r = x / 256

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from heatfield.kernels.jit import inlined
+from heatfield.kernels.jit import kernel
 
 _LOG_2 = math.log(2)
 _MANTISSA_BITS = 52
@@ -12,7 +12,7 @@ _EXPONENT_BIAS = 1023
 _ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
 
 
-@inlined
+@kernel
 def exp(x: float) -> float:
     """eˣ to a relative 1e-11, with x held between −700 and 700."""
     x = min(max(x, -700.0), 700.0)
@@ -25,7 +25,7 @@ def exp(x: float) -> float:
     return (even + r * odd) * np.int64(bits).view(np.float64)
 
 
-@inlined
+@kernel
 def log(x: float) -> float:
     """The logarithm, to within 1e-12, of a finite number above 1e-300. Any other x gives nonsense."""
     bits = np.float64(x).view(np.int64)
