@@ -10,14 +10,21 @@ import pytest
 
 import heatfield as hf
 from heatfield.cube.arrays import StoredArray
+from heatfield.cube.folder import Folder
 from heatfield.errors import HeatfieldError
 from tests.processes import HEATFIELD, assert_same_results, call, copy_demo, files_under, started, wait_until
 
 
-def finished_blocks(store, stage):
-    """The records of the blocks of a stage's result that are written."""
-    records = store / "_work" / stage / "done"
-    return [record for record in records.glob("+*/*") if record.name != "layout" and not record.suffix]
+def finished_blocks(store, stage, step="+result"):
+    """The records of the blocks that one step of a stage has written."""
+    records = Folder.at(store / "_work" / stage / "done" / step).names()
+    return [record for record in records if record != "layout" and "." not in record]
+
+
+def reach(driver, store, stage, blocks=1):
+    step = "fits" if stage == "lowrank" else "+result"
+    wait_until(lambda: len(finished_blocks(store, stage, step)) >= blocks or driver.poll() is not None)
+    assert driver.poll() is None, f"the run ended before it could be stopped in the {stage} stage"
 
 
 def finished_files(store):
@@ -26,9 +33,7 @@ def finished_files(store):
         complete = list(hf.open_run(store))
     folders = [store / stage for stage in complete]
     for record in finished_blocks(store, "ground"):
-        folders += (
-            [store / "ground/lst/c" / record.name.split("-")[1]] if record.name.startswith("0-") else []
-        )
+        folders += [store / "ground/lst/c" / record.split("-")[1]] if record.startswith("0-") else []
     return {path: identity for folder in folders for path, identity in files_under(folder).items()}
 
 
@@ -47,7 +52,7 @@ def test_a_run_survives_every_kind_of_stop_and_redoes_nothing(demo_config, demo_
     for stage, stop in [("air", signal.SIGKILL), ("ground", signal.SIGINT), ("lowrank", signal.SIGKILL)]:
         blocks = chance.randint(1, 8)
         with started(command, log) as driver:
-            wait_until(lambda: len(finished_blocks(store, stage)) >= blocks)  # noqa: B023
+            reach(driver, store, stage, blocks)
             family = driver.children(recursive=True)
             # A terminal sends Ctrl-C to the whole job; a kill strikes the driver alone.
             (os.killpg if stop == signal.SIGINT else os.kill)(driver.pid, stop)
@@ -61,7 +66,7 @@ def test_a_run_survives_every_kind_of_stop_and_redoes_nothing(demo_config, demo_
     assert "Traceback" not in log.read_text()
 
     with started(command, log) as driver:
-        wait_until(lambda: finished_blocks(store, "local"))
+        reach(driver, store, "local")
         workers = [child for child in driver.children() if "spawn_main" in " ".join(child.cmdline())]
         assert len(workers) == 2
         workers[0].kill()

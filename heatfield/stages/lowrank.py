@@ -156,17 +156,21 @@ def _fit_zones(
     inputs |= {str(name): OnDays(data.rename(zone="time"), its_zone) for name, data in geometry.items()}
     fields = LOW_RANK_FIELDS if method == "lowrank" else FIELDS
     packed = {"fit": Output(float, {"field": len(fields)})}
-    fits = map_days(_fit_zone, inputs, packed, days=len(pairs), method=method, rank=rank, fields=fields)[
-        "fit"
-    ]
-    table = fits.data.rechunk(-1).reshape(len(cube), len(numbers), len(fields))
-    table = checkpoint("fits", xr.Dataset({"fit": (("time", "zone", "field"), table)}))["fit"]
+    fits = map_days(_fit_zone, inputs, packed, days=len(pairs), method=method, rank=rank, fields=fields)
+    # Stored a day at a time, so that a resumed run keeps the days that are done.
+    by_day = {"fits": OnDays(fits["fit"], np.arange(len(pairs)).reshape(len(cube), -1).tolist())}
+    packed = {"fit": Output(float, {"zone": len(numbers), "field": len(fields)})}
+    table = checkpoint("fits", map_days(_join_zones, by_day, packed, days=len(cube)))["fit"]
     result = xr.Dataset(
         {name: table[..., i].astype(TYPES.get(name, np.float32)) for i, name in enumerate(fields)}
     )
     result = result.assign(zone_cells=cells["population"]).assign_coords(zone=numbers)
     result.attrs = {"method": method} | ({} if rank is None else {"rank": rank})
     return frame.leave(result, "lowrank")
+
+
+def _join_zones(day: int, fits: np.ndarray) -> Arrays:
+    return {"fit": fits}
 
 
 def _seen_cube(frame: Frame, cube: xr.DataArray, observed: xr.DataArray | None) -> xr.DataArray | None:
