@@ -60,7 +60,7 @@ def test_the_prediction_is_kriging_on_the_latent_scale(cube):
     weights = np.linalg.solve(np.exp(-cdist(window.places, window.places) / range_), to_site)
     mean, sd = weights @ tau_inverse((window.values - a) / b, g, h), np.sqrt(1 - weights @ to_site)
     low, median, high = a + b * tau(mean + sd * np.array([-1, 0, 1]), g, h)
-    found = site[["latent_mean", "latent_sd", "conditional_median", "conditional_spread"]].to_array()
+    found = site[["latent_mean", "latent_sd", "conditional_median", "conditional_spread"]].to_dataarray()
     np.testing.assert_allclose(found, [mean, sd, median, (high - low) / 2], atol=0.003)
 
 

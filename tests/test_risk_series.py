@@ -63,7 +63,7 @@ def test_scenes_that_are_not_daily_have_no_heatwaves(summer, change, reason):
     with pytest.warns(hf.HeatfieldWarning, match=reason):
         spells, risk = hf.find_heatwaves(change(summer), 25), hf.assess_risk(change(summer), 25, resamples=0)
     assert spells.heatwave_count.isnull().all()
-    assert risk[["heatwave_count", "heatwave_chance", "persistence"]].to_array().isnull().all()
+    assert risk[["heatwave_count", "heatwave_chance", "persistence"]].to_dataarray().isnull().all()
     assert risk.exceedance.notnull().all()
 
 
@@ -120,7 +120,7 @@ def test_bad_pixels_get_a_status(summer):
         row = hf.assess_risk(cube, 33).isel(y=0, x=slice(6))
     expected = ["NO_DATA", "NO_FIT", "NO_FIT", "NO_PERSISTENCE", "THRESHOLD_OUT_OF_REACH", "DOUBTFUL_FIT"]
     assert [RiskStatus(code).name for code in row.status.values] == expected
-    assert row[["exceedance", "a_se", "exceedance_upper"]].isel(x=slice(3)).to_array().isnull().all()
+    assert row[["exceedance", "a_se", "exceedance_upper"]].isel(x=slice(3)).to_dataarray().isnull().all()
 
 
 def test_a_cycle_is_noticed_and_removed(years):

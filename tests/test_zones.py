@@ -37,7 +37,7 @@ def test_a_centre_numbers_the_zones_outwards():
 def test_the_criteria_match_their_definitions():
     params = striped()
     zones = hf.cluster_zones(params, k=4)
-    points = params.to_array().values.reshape(4, -1).T
+    points = params.to_dataarray().values.reshape(4, -1).T
     members = [(points / points.std(0))[zones.zone.values.ravel() == number] for number in range(1, 5)]
     within = sum(((zone - zone.mean(0)) ** 2).sum() for zone in members)
     assert zones.aic.sel(k=4) == pytest.approx(within + 2 * 16)

@@ -32,6 +32,8 @@ _LOCAL_CONFIG = {
     "distributed.worker.memory.target": 0.25,
     "distributed.worker.profile.enabled": False,
 }
+# Ctrl-C reaches every process of a job. The run stops its workers itself, or each would print a traceback.
+_DEAF = "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"
 
 
 @dataclass(frozen=True)
@@ -110,7 +112,7 @@ def _start(resources: Resources) -> LocalCluster:
         shape |= {"protocol": "inproc://", "memory_limit": 0, "worker_dashboard_address": "127.0.0.1:0"}
     else:
         shape = {"n_workers": resources.workers, "threads_per_worker": 1}
-        shape |= {"host": "127.0.0.1", "memory_limit": resources.worker_memory()}
+        shape |= {"host": "127.0.0.1", "memory_limit": resources.worker_memory(), "preload": [_DEAF]}
     return LocalCluster(
         dashboard_address=f"127.0.0.1:{_dashboard_port() if resources.workers else 0}",
         scheduler_kwargs={"dashboard": bool(resources.workers)},

@@ -41,7 +41,13 @@ def stations(results: Results) -> Figure:
     sheet = Sheet(max(map_height(canvas, 2.4), 3.4))
     axes = sheet.map(0, 0, 2)
     draw_map(
-        axes, canvas, _only(area.to_array()), None, "Stations", ruler=True, cmap=ListedColormap(["#d3d0c4"])
+        axes,
+        canvas,
+        _only(area.to_dataarray()),
+        None,
+        "Stations",
+        ruler=True,
+        cmap=ListedColormap(["#d3d0c4"]),
     )
     # Stations may stand beyond the grid, where nothing is known of land or sea.
     axes.set_facecolor("white")
