@@ -91,7 +91,9 @@ def workers(options) -> None:
     with tempfile.TemporaryDirectory(dir=options.scratch) as folder:
         config = write_demo(Path(folder) / "demo", options.size)
         print_stages(watched_run(config, 2))
-        one, two = (watched_run(config, count, stages=["local"]).stages["local"].seconds for count in (1, 2))
+        # The moments stage goes first so that the workers have imported their libraries, as in a whole run.
+        runs = (watched_run(config, count, stages=["moments", "local"]) for count in (1, 2))
+        one, two = (run.stages["local"].seconds for run in runs)
     print(f"local stage: {one:.1f} s on one worker, {two:.1f} s on two: {one / two:.2f} times")
 
 

@@ -21,7 +21,7 @@ FORMAT_VERSION = 1
 # Leases, checkpoints and the records of finished blocks. It is no zarr group, so readers pass it by.
 WORK = "_work"
 TABLES = ("validation",)
-_UNITS = {("time",): "days", ("y", "x"): "pixels", ("time", "y", "x"): "pixel-days"}
+_UNITS = {("time",): "days", ("term",): "regressors", ("y", "x"): "pixels", ("time", "y", "x"): "pixel-days"}
 
 
 @dataclass
