@@ -33,8 +33,7 @@ def demo_config(tmp_path_factory):
     with locket.lock_file(root / "demo.lock"):
         config = write_demo(root / "heatfield-demo", "tiny")
         if not (root / "demo.done").exists():
-            # On a worker process, like the runs that tests hold to it bit for bit.
-            run(config, workers=1, report=False)
+            run(config, report=False)
             (root / "demo.done").touch()
     return config
 

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import OpenBLASController, ThreadpoolController
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 KEPT_BYTES = 2**25
@@ -41,12 +41,23 @@ _limits: list[Any] = []
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
     """Hold BLAS to one thread: more would oversubscribe a worker, and change the order of sums."""
-    # The limit is the process's, so the last task to leave restores what the first one found.
-    with _lock:
-        _limits.append(None if _limits else _blas().limit(limits=1))
+    # Some libraries have a limit for each thread, so every task sets one. Most have one for the process, so
+    # the last task to leave restores what the first one found.
+    with _lock, _from_any_thread():
+        _limits.append(_blas().limit(limits=1))
     try:
         yield
     finally:
-        with _lock:
-            if (limit := _limits.pop()) is not None:
+        with _lock, _from_any_thread():
+            limit = _limits.pop()
+            if not _limits:
                 limit.restore_original_limits()
+
+
+@contextmanager
+def _from_any_thread() -> Iterator[None]:
+    """Since 3.8, threadpoolctl silently ignores every thread but the first that set OpenBLAS's limit."""
+    release = getattr(OpenBLASController, "clear_controlling_thread", lambda force: None)
+    release(force=True)
+    yield
+    release(force=True)
