@@ -1,4 +1,4 @@
-"""Synthetic inputs of any size, written a scene at a time: all land, half of it under cloud."""
+"""Synthetic inputs of any size, written a scene at a time: all land, half hidden on a cloudy day."""
 
 from pathlib import Path
 from typing import Any
@@ -34,16 +34,17 @@ def _shifted(rng: np.random.Generator, pattern: np.ndarray, side: int) -> np.nda
     return pattern[np.ix_(rows, cols)]
 
 
-def write_inputs(folder: Path, side: int, days: int) -> dict[str, Any]:
+def write_inputs(folder: Path, side: int, days: int, cloudy_every: int = 1) -> dict[str, Any]:
     """Write GeoTIFF scenes, elevation and stations, and return the settings that name them."""
     rng, grid = np.random.default_rng(0), _grid(side)
     weather, clouds = tau(_pattern(rng, 0.6, 2, 8), 0.3, 0.05), _pattern(rng, 3, 12, 20)
     elevation = 300 * np.exp(0.5 * _shifted(rng, _pattern(rng, 2, 20), side))
     dates, level = pd.date_range("2020-05-01", periods=days), 30 + 2 * rng.standard_normal(days)
     (folder / "lst").mkdir(parents=True)
-    for date, mean in zip(dates, level, strict=True):
+    for day, (date, mean) in enumerate(zip(dates, level, strict=True)):
         kelvin = 273.15 + mean - 0.007 * elevation + 2 * _shifted(rng, weather, side)
-        packed = (kelvin / 0.02 * (_shifted(rng, clouds, side) < 0)).astype(np.uint16)
+        clear = day % cloudy_every > 0 or _shifted(rng, clouds, side) < 0
+        packed = (kelvin / 0.02 * clear).astype(np.uint16)
         path = folder / "lst" / f"{date:%Y-%m-%d}.tif"
         write_raster(path, packed, grid, scale=0.02, units="K", nodata=0, tiled=True)
     write_raster(folder / "elevation.tif", elevation, grid, tiled=True)

@@ -31,7 +31,7 @@ def in_fresh_process(function, *arguments):
 
 def run_cube(options, side: int, days: int) -> Watch:
     with tempfile.TemporaryDirectory(dir=options.scratch) as folder:
-        settings = write_inputs(Path(folder), side, days)
+        settings = write_inputs(Path(folder), side, days, options.cloudy_every)
         settings |= {"ground": {"method": options.method}, "local": {"stride": options.stride}}
         settings |= {"risk": {"resamples": options.resamples}}
         return in_fresh_process(watched_run, settings, options.workers, options.memory)
@@ -114,7 +114,8 @@ def main(arguments: list[str] | None = None) -> None:
         add("--days", type=int, default=days)
         if study is not plan:
             add("--workers", type=int, default=2)
-            add("--memory", default="500MB", help="of each worker")
+            add("--memory", default="600MB", help="of each worker")
+            add("--cloudy-every", type=int, default=1, help="days; the others are clear, and quick to fill")
             add("--method", default="auto", help="of gap filling")
             add("--resamples", type=int, default=200, help="of the risk stage's bootstrap")
             add("--stride", type=int, default=16, help="of the local stage")

@@ -20,11 +20,14 @@ from distributed import Client, Future, KilledWorker
 from distributed.client import FutureCancelledError
 
 from heatfield.errors import HeatfieldError
+from heatfield.pipeline.fusion import fuse
 
 # Blocks in flight for each worker thread. They are topped up when half are done.
 BLOCKS_A_THREAD = 12
 # A cap on the tasks behind the blocks in flight, for blocks that each gather a whole scene.
 TASKS_A_THREAD = 1500
+# With this many blocks for each thread, all threads stay busy even if a block is a single task.
+PLENTY_A_THREAD = 16
 POLL_SECONDS = 2.0
 LOST_SCHEDULER = "The connection to the scheduler was lost. Run the same command again to resume."
 
@@ -37,9 +40,9 @@ normalize_token.register(_Batch, lambda batch: uuid4().hex)
 
 
 def run_in_batches(
-    client: Client, graph: HighLevelGraph, tasks: Iterable[Task], patience: float
+    client: Client, graph: HighLevelGraph, tasks: Iterable[Task], count: int, patience: float
 ) -> Iterator[Any]:
-    """Yield the result of each task, in any order. The tasks depend on keys of `graph`."""
+    """Yield the result of each of `count` tasks, in any order. The tasks depend on keys of `graph`."""
     queue, flying, landed = iter(tasks), set[Future](), SimpleQueue[Future]()
     threads, tasks_a_block, submitted = _threads(client), TASKS_A_THREAD / 2, 0
     staffed_at = checked_at = time.monotonic()
@@ -47,7 +50,8 @@ def run_in_batches(
         while True:
             room = max(threads, 1) * max(2, min(BLOCKS_A_THREAD, int(TASKS_A_THREAD / tasks_a_block)))
             if len(flying) <= room // 2 and (batch := list(islice(queue, room - len(flying)))):
-                futures, size = _submit(client, graph, batch, priority=-submitted)
+                scarce = count < PLENTY_A_THREAD * max(threads, 1)
+                futures, size = _submit(client, graph, batch, -submitted, keep_branches=scarce)
                 flying.update(futures)
                 for future in futures:
                     future.add_done_callback(landed.put)
@@ -71,11 +75,12 @@ def run_in_batches(
 
 
 def _submit(
-    client: Client, graph: HighLevelGraph, batch: list[Task], priority: int
+    client: Client, graph: HighLevelGraph, batch: list[Task], priority: int, keep_branches: bool
 ) -> tuple[list[Future], int]:
-    needed = {key for task in batch for key in task.dependencies}
-    tasks = _Batch(ensure_dict(graph.cull(needed)) | {task.key: task for task in batch})
-    return client.get(tasks, [task.key for task in batch], sync=False, priority=priority), len(tasks)
+    needed, wanted = {key for task in batch for key in task.dependencies}, {task.key: task for task in batch}
+    tasks = ensure_dict(graph.cull(needed)) | wanted
+    fused = _Batch(fuse(tasks, wanted, keep_branches=keep_branches))
+    return client.get(fused, list(wanted), sync=False, priority=priority), len(tasks)
 
 
 def _next_done(landed: SimpleQueue[Future]) -> list[Future]:

@@ -31,6 +31,10 @@ _LOCAL_CONFIG = {
     "distributed.worker.memory.spill": False,
     "distributed.worker.memory.target": 0.25,
     "distributed.worker.profile.enabled": False,
+    # Zarr reads on several threads, and a heap for each would keep 60 MB more.
+    "distributed.nanny.pre-spawn-environ.MALLOC_ARENA_MAX": 1,
+    # The scheduler shares the workers' cores, and need not wake 50 times a second to time itself.
+    "distributed.admin.tick.interval": "500ms",
 }
 # Ctrl-C reaches every process of a job. The run stops its workers itself, or each would print a traceback.
 _DEAF = "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"

@@ -8,7 +8,7 @@ from heatfield.pipeline.settings.root import Settings
 
 MEGABYTE = 10**6
 # A worker with every library loaded.
-FOOTPRINT = 330 * MEGABYTE
+FOOTPRINT = 400 * MEGABYTE
 # A task holds the chunks it was given, and its own copy of their window.
 COPIES = 2
 BEST_COMPRESSION = 10

@@ -103,9 +103,8 @@ class StageWriter:
         self.listener.advanced(self.stage, step.lstrip("+"), count, total)
         if count < total:
             graph = HighLevelGraph.merge(*(member.data.dask for family in kin for member in family.members))
-            for _ in run_in_batches(
-                self.client, graph, self._tasks(group, records, kin, done), self.patience
-            ):
+            tasks = self._tasks(group, records, kin, done)
+            for _ in run_in_batches(self.client, graph, tasks, total - count, self.patience):
                 count += 1
                 self.listener.advanced(self.stage, step.lstrip("+"), count, total)
         return open_group(group)
@@ -149,7 +148,9 @@ class StageWriter:
             Task((f"count-{array.name}", *index), _count_codes, TaskRef((array.name, *index)))
             for index in np.ndindex(array.numblocks)
         )
-        return sum(run_in_batches(self.client, array.dask, tasks, self.patience), Counter())
+        return sum(
+            run_in_batches(self.client, array.dask, tasks, array.npartitions, self.patience), Counter()
+        )
 
 
 def _write_block(

@@ -23,7 +23,7 @@ from heatfield.stages.blocks import TILE, Arrays, OnDays, Output, map_tiles, rec
 
 _SITES_ACROSS = 32
 _MOST_SCENES = 16
-_MOST_VALUES = 2**19
+_MOST_VALUES = 2**18
 _NAMES = tuple(registry("local"))
 _WHOLE_NUMBERS = {"status": np.uint8, "design_cells": np.uint16}
 
@@ -64,13 +64,14 @@ def fit_pass(inputs: Mapping[str, xr.DataArray], plan: Plan) -> xr.Dataset:
         batch=batch,
     )["fits"]
 
-    blocks = recut(stacked, {"time": 1, "y": block, "x": block}).data
+    blocks = (stacked if block == size else recut(stacked, {"time": 1, "y": block, "x": block})).data
     chunks = (split(days, batch), *blocks.chunks[-2:])
     fits = {}
     for name in _NAMES:
         make = partial(_unstack_task, blocks.name, name, chunks[0])
         dtype, below = _WHOLE_NUMBERS.get(name, np.float32), [(blocks.dask, blocks.name)]
-        fits[name] = ("time", "y", "x"), lazy_array(f"{name}-{blocks.name}", chunks, dtype, make, below)
+        array = lazy_array(f"{name}-{blocks.name}", chunks, dtype, make, below, trivial=True)
+        fits[name] = ("time", "y", "x"), array
     return xr.Dataset(fits)
 
 
