@@ -14,6 +14,7 @@ RUN apt-get update && apt-get install -y --no-install-recommends libexpat1 \
 
 ENV NUMBA_CACHE_DIR=/var/cache/heatfield/numba \
     MPLCONFIGDIR=/var/cache/heatfield/matplotlib \
+    MALLOC_ARENA_MAX=1 \
     PYTHONUNBUFFERED=1
 
 USER 1000

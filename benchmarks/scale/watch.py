@@ -81,6 +81,9 @@ def watched_run(
             watch.sample()
 
     sampler = threading.Thread(target=sample, daemon=True)
+    # Only a run with a limit is sampled within its stages: the sampler takes a share of the workers' cores.
+    if memory is None:
+        stop.set()
     sampler.start()
     try:
         with warnings.catch_warnings(action="ignore", category=HeatfieldWarning):
