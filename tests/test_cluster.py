@@ -5,9 +5,13 @@ from contextlib import ExitStack
 
 import dask
 import pytest
+from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import Task
 from distributed import Client, Security
+from distributed.core import Status
 
 import heatfield as hf
+from heatfield.pipeline.batches import run_in_batches
 from tests.processes import DASK, LOOPBACK_WORKER, assert_same_results, call, copy_demo, free_port, started
 
 
@@ -102,3 +106,16 @@ def test_worker_with_the_wrong_heatfield(config, address, client, capsys, versio
 def test_output_that_workers_cannot_see(config, address, client, capsys):
     code, printed = call(capsys, "run", config, "--scheduler", address, "--output", "memory://only-here.zarr")
     assert code == 1 and "cannot see memory://only-here.zarr" in printed
+
+
+def test_a_paused_worker_gives_an_error_and_no_hang(client):
+    def set_status(name, dask_worker):
+        dask_worker.memory_manager.memory_pause_fraction = False
+        dask_worker.status = Status[name]
+
+    client.run(set_status, "paused")
+    try:
+        with pytest.raises(hf.HeatfieldError, match="paused for want of memory"):
+            list(run_in_batches(client, HighLevelGraph({}, {}), [Task("waits", int)], 1, patience=0.1))
+    finally:
+        client.run(set_status, "running")

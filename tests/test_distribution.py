@@ -126,3 +126,8 @@ def test_any_grid_and_range_can_be_simulated(shape, range_):
 def test_simulate_refuses_impossible_parameters(wrong):
     with pytest.raises(hf.InputError, match=f"^{next(iter(wrong))} must"):
         hf.simulate(make_cube(np.zeros((4, 4))), **{"range": 1000} | wrong)
+
+
+def test_a_strip_is_embedded_in_a_torus_of_its_own_proportions():
+    embedding = Embedding((20, 5000), np.eye(2), 20.0)
+    assert embedding.error < 1e-5 and embedding.torus[0] < 300

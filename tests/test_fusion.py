@@ -1,3 +1,4 @@
+import weakref
 from collections import Counter
 from functools import partial
 
@@ -7,6 +8,7 @@ from dask.task_spec import Task, TaskRef
 from hypothesis import given
 from hypothesis import strategies as st
 
+from heatfield.pipeline.batches import MOST_TASKS, Pace
 from heatfield.pipeline.fusion import fuse
 
 
@@ -40,19 +42,37 @@ def test_fusing_changes_no_result_and_repeats_no_task(needs, keep_branches):
 def test_a_block_becomes_one_task_beside_what_it_shares():
     needs = {"table": [], "read0": [], "read1": [], "fit0": ["read0", "table"], "fit1": ["read1", "table"]}
     needs |= {"store0": ["fit0"], "store1": ["fit1"]}
-    assert set(fuse(graph_of(needs), ["store0", "store1"], keep_branches=True)) == {
-        "table",
-        "store0",
-        "store1",
-    }
+    first, second = (set(fuse(graph_of(needs), ["store0", "store1"], keep_branches=True)) for _ in range(2))
+    assert len(first) == 3 and first & second == {"store0", "store1"}
 
 
 def test_branches_can_stay_apart():
-    graph = graph_of(
-        {"read0": [], "read1": [], "fit0": ["read0"], "fit1": ["read1"], "store": ["fit0", "fit1"]}
-    )
-    assert set(fuse(graph, ["store"], keep_branches=True)) == {"fit0", "fit1", "store"}
-    assert set(fuse(graph, ["store"], keep_branches=False)) == {"store"}
+    needs = {"read0": [], "read1": [], "fit0": ["read0"], "fit1": ["read1"], "store": ["fit0", "fit1"]}
+    assert [len(fuse(graph_of(needs), ["store"], keep_branches=keep)) for keep in (True, False)] == [3, 1]
+
+
+def test_a_fused_scene_holds_a_few_tiles_at_a_time():
+    held, counts = weakref.WeakSet(), []
+
+    class Chunk:
+        def __init__(self):
+            held.add(self)
+
+    graph = {"table": Task("table", int)}
+    for tile in range(300):
+        reads = {(name, tile): Task((name, tile), Chunk) for name in ("lst", "mask")}
+        part = Task(("part", tile), lambda *_: counts.append(len(held)), *map(TaskRef, [*reads, "table"]))
+        graph |= reads | {part.key: part}
+    graph["day"] = Task("day", lambda *_: None, *(TaskRef(("part", tile)) for tile in range(300)))
+    dask.get(fuse(graph, ["day"], keep_branches=False), "day")
+    assert len(counts) == 300 and max(counts) <= 6
+
+
+@pytest.mark.parametrize("threads", [0, 2, 40, 1000])
+def test_a_continents_scenes_share_nothing_and_few_are_in_flight(threads):
+    pace = Pace.of(365, 14_000, threads)
+    assert pace.together == 1 and 2 <= pace.room <= MOST_TASKS / 14_000
+    assert pace.keep_branches == (threads > 2)
 
 
 def test_tasks_in_the_tuple_form_keep_their_inputs():

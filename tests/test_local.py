@@ -107,6 +107,16 @@ def test_averaging_the_shape_cuts_its_noise_and_keeps_its_pattern():
     assert errors[1] < 0.8 * errors[0] < 0.3
 
 
+def test_repeats_forget_the_range_that_picked_the_first_designs():
+    scene = field(40, 40, range=500)
+    options = {"design_size": 40, "stride": 4}
+    first, repeated = (
+        [hf.fit_local(scene, start_range=start, repeats=repeats, **options).g for start in (500, 64_000)]
+        for repeats in (0, 2)
+    )
+    assert abs(repeated[0] - repeated[1]).mean() < 0.3 * abs(first[0] - first[1]).mean()
+
+
 def test_bad_days_get_a_status_and_spoil_no_other():
     cube = field(6, 16, 16)
     cube[1], cube[2] = np.nan, 21.3
@@ -116,6 +126,7 @@ def test_bad_days_get_a_status_and_spoil_no_other():
     fit = hf.fit_local(cube).isel(y=0, x=8)
     expected = ["OK", "NO_DATA", "CONSTANT", "TOO_FEW_CELLS", "SMALL_DESIGN", "RUNAWAY"]
     assert [Status(code).name for code in fit.status.values] == expected
+    np.testing.assert_array_equal(hf.exceedance(fit, 35).notnull(), fit.status < Status.RUNAWAY)
     np.testing.assert_array_equal(fit.g.notnull(), fit.status < Status.CONSTANT)
 
 

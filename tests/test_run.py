@@ -6,14 +6,17 @@ import numpy as np
 import pandas as pd
 import pytest
 import rasterio
+import xarray as xr
 
 import heatfield as hf
+from heatfield.cube.arrays import lay_out
+from heatfield.cube.folder import Folder
 from heatfield.pipeline.cluster import Resources
 from heatfield.pipeline.freshness import digests
 from heatfield.pipeline.listener import Listener
 from heatfield.pipeline.run import execute
 from heatfield.pipeline.settings.root import load_settings
-from heatfield.pipeline.steps import steps
+from heatfield.pipeline.steps import Step, steps
 from tests.processes import assert_same_results, call, copy_demo, files_under
 
 pytestmark = pytest.mark.filterwarnings("ignore::heatfield.HeatfieldWarning")
@@ -113,3 +116,30 @@ def test_awkward_days_pixels_and_stations_get_a_status_and_the_run_goes_on(demo_
     assert meaning(results["moments"]["status"][10, 10]) != "ok"
     assert np.isfinite(results["ground"]["lst"].values[:, results["input"]["mask"].values]).all()
     assert results.attrs["stages"]["ground"]["flags"]["status"]["counts"]["cloudy"] >= 1
+
+
+def test_a_sidecar_outdates_its_raster(finished):
+    before = wanted(finished)
+    (finished.parent / "lst/lst_2024-07-09.tif.aux.xml").write_text("<PAMDataset/>")
+    assert wanted(finished)["input"] != before["input"]
+
+
+def test_a_query_counts_as_a_change_unless_it_is_a_signature():
+    def digest(query):
+        step = Step("input", print, (), f"https://ann:secret@example.org/lst.nc?{query}")
+        return digests([step], load_settings({"lst": {"paths": "lst"}}))
+
+    assert digest("var=day") != digest("var=night")
+    assert digest("X-Amz-Date=1&X-Amz-Signature=a") == digest("X-Amz-Date=2&X-Amz-Signature=b")
+
+
+def test_overwriting_leaves_no_group_of_a_stage_that_is_now_skipped(finished):
+    store = finished.with_suffix(".zarr")
+    settings = {"lst": {"paths": str(finished.parent / "lst"), "end": "2024-07-02"}, "local": {"stride": 16}}
+    hf.run(settings, store, stages=["input", "air"], overwrite=True, report=False)
+    assert (store / "input").exists() and not (store / "air").exists()
+
+
+def test_an_unwritten_status_is_no_clean_fit(tmp_path):
+    lay_out(Folder.at(tmp_path), xr.Dataset({"status": ("y", np.zeros(4, np.uint8))}).chunk(2))
+    assert xr.open_zarr(tmp_path, consolidated=False)["status"].values.all()

@@ -103,6 +103,12 @@ def test_the_default_follows_the_exact_fit_at_any_range():
     assert (abs(default.b / exact.b - 1) < 0.12).all()
 
 
+def test_the_low_rank_fit_follows_the_exact_fit_at_a_short_range():
+    cube = hf.simulate(make_cube(np.zeros((6, 20, 20))), 30, 2, 0.3, 0.1, range=1000)
+    exact, low = hf.fit_exact(cube).mean(), hf.fit_lowrank(cube, rank=100).mean()
+    assert abs(low.g - exact.g) < 0.05 and abs(low.h - exact.h) < 0.03 and abs(low.b / exact.b - 1) < 0.12
+
+
 def test_intervals_cover_the_truth():
     table = zone_study.coverage(60, (30, 50), ["default"])[list("abgh")]
     assert table.mean().between(0.9, 0.99).all() and (table > 0.83).all(axis=None)

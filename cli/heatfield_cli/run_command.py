@@ -59,5 +59,6 @@ def command(
         if report:
             print(f"The report is {write_report(outcome.store.folder.url)}")
     except KeyboardInterrupt:
-        print("Stopped. Run the same command again to resume.", file=sys.stderr)
+        again = "again, without --overwrite," if overwrite else "again"
+        print(f"Stopped. Run the same command {again} to resume.", file=sys.stderr)
         raise typer.Exit(INTERRUPTED) from None

@@ -94,11 +94,18 @@ def _create(place: Folder, variable: xr.DataArray) -> None:
         dtype=variable.dtype,
         chunks=chunks,
         compressors=BloscCodec(cname="zstd", clevel=1, shuffle="shuffle"),
-        fill_value=np.nan if variable.dtype.kind == "f" else 0,
+        fill_value=_unwritten(variable),
         dimension_names=[str(dim) for dim in variable.dims],
         attributes=variable.attrs | _grid_mapping(variable) | ({"coordinates": others} if others else {}),
         overwrite=True,
     )
+
+
+def _unwritten(variable: xr.DataArray) -> float:
+    """What a block reads as before it is written. A status must not be 0, which is a clean fit."""
+    if variable.dtype.kind == "f":
+        return np.nan
+    return 255 if variable.dtype == np.uint8 and "status" in str(variable.name) else 0
 
 
 def open_group(group: Folder) -> xr.Dataset:

@@ -55,9 +55,10 @@ def hold_lease(folder: Folder, store_name: str) -> Iterator[Lease]:
     except FileExistsError:
         raise InputError(busy) from None
 
+    # An object store's client raises errors of its own kinds. The writes of data report an outage.
     def beat() -> None:
         while not stop.wait(HEARTBEAT_SECONDS):
-            with suppress(OSError):
+            with suppress(Exception):
                 folder.write(str(lease.number), _heartbeat())
 
     heart = threading.Thread(target=beat, daemon=True)
@@ -67,7 +68,7 @@ def hold_lease(folder: Folder, store_name: str) -> Iterator[Lease]:
     finally:
         stop.set()
         heart.join(HEARTBEAT_SECONDS)
-        with suppress(OSError):
+        with suppress(Exception):
             folder.write(str(lease.number), b'{"released": true}')
 
 

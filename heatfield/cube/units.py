@@ -1,11 +1,12 @@
 """Temperature units, checked where data comes in."""
 
 import re
+import warnings
 
 import numpy as np
 import xarray as xr
 
-from heatfield.errors import InputError
+from heatfield.errors import HeatfieldWarning, InputError
 
 CELSIUS = "degC"
 ZERO_CELSIUS = 273.15
@@ -44,6 +45,15 @@ def as_celsius(data: xr.DataArray, name: str = "the cube") -> xr.DataArray:
     fill = data.attrs.get("_FillValue")
     if fill is not None and not np.isnan(fill):
         values = values.where(data != fill)
+    if unit == "K" or not data.attrs.get("units"):
+        values = xr.apply_ufunc(
+            _check_kelvin,
+            values,
+            kwargs={"name": name, "stated": unit == "K"},
+            dask="parallelized",
+            output_dtypes=[values.dtype],
+            keep_attrs=True,
+        )
     if unit != "C":
         scale, offset = celsius_conversion(unit)
         values = values * scale + offset
@@ -51,4 +61,24 @@ def as_celsius(data: xr.DataArray, name: str = "the cube") -> xr.DataArray:
     values.attrs = {key: value for key, value in data.attrs.items() if key != "_FillValue"} | {
         "units": CELSIUS
     }
+    return values
+
+
+def _check_kelvin(values: np.ndarray, name: str, stated: bool) -> np.ndarray:
+    """Xarray keeps attributes through arithmetic, so `kelvin - 273.15` still claims to be in K."""
+    if not np.size(values):
+        return values
+    least, most = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
+    if stated and least < most < 100:
+        raise InputError(
+            f"{name} has units K, but values up to {most:.3g}, which look like °C. If you converted it, "
+            'say so with .assign_attrs(units="degC").'
+        )
+    if not stated and least > 200 and most < 370:
+        warnings.warn(
+            f"{name} has no units, so it is taken as °C, but its values look like kelvin. Say which with "
+            '.assign_attrs(units="K") or units="degC".',
+            HeatfieldWarning,
+            stacklevel=2,
+        )
     return values

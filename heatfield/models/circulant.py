@@ -31,8 +31,12 @@ class Embedding:
         # A range of 0 becomes one so short that all cells are independent.
         range_ = max(range_, 1e-3 * float(np.linalg.norm(np.asarray(metric), -2)))
         reach = reach_in_cells(metric, REACH * range_)
-        for growth in (1, 2):
-            self._pad(np.minimum(reach, growth * np.maximum(shape, 8)))
+        pads = [np.minimum(reach, growth * np.maximum(shape, 8)) for growth in (1, 2)]
+        # Cutting off would pad a strip's short side by the length of its long one.
+        if reach.max() < max(shape) and (reach > pads[-1]).any():
+            pads.append(reach)
+        for pad in pads:
+            self._pad(pad)
             lags = np.ix_(*(fft.fftfreq(n, 1 / n) for n in self.torus))
             self._diagonalise(np.exp(-_distance(lags[0], lags[1], metric) / range_))
             if self.error < 1e-5:

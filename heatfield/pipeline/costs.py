@@ -8,7 +8,9 @@ from heatfield.pipeline.settings.root import Settings
 
 MEGABYTE = 10**6
 # A worker with every library loaded.
-FOOTPRINT = 400 * MEGABYTE
+FOOTPRINT = 420 * MEGABYTE
+# The shares of its limit at which dask pauses a worker, and restarts it. A run's own workers never pause.
+PAUSED_AT, KILLED_AT = 0.8, 0.95
 # A task holds the chunks it was given, and its own copy of their window.
 COPIES = 2
 BEST_COMPRESSION = 10

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import re
 from collections.abc import Collection, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -19,6 +20,7 @@ from heatfield.readers.files import source_files
 
 # What file systems call a file's version, best first.
 _VERSION_FIELDS = ("ETag", "etag", "mtime", "LastModified", "last_modified", "updated", "created")
+_SIGNED = re.compile(r"sig|token|key|credential|auth|secret|passw", re.IGNORECASE)
 
 
 def files_of(step: Step) -> list[str]:
@@ -36,9 +38,15 @@ def digests(steps: Sequence[Step], settings: Settings) -> dict[str, str | None]:
             [step.settings, files, [found[name] for name in step.needs]], default=_plain, sort_keys=True
         )
         # Neither a renewed signature in a URL nor a move of the whole project changes any result.
-        text = redact(text.replace(json.dumps(folder)[1:-1], "") if folder else text)
+        text = _unsigned(text.replace(json.dumps(folder)[1:-1], "") if folder else text)
         found[step.name] = None if step.skipped_because else hashlib.sha256(text.encode()).hexdigest()[:24]
     return found
+
+
+def _unsigned(text: str) -> str:
+    """The text without its URLs' credentials. A query that is no signature may choose the data, and stays."""
+    queries = re.findall(r"\w://[^\s?\"']*\?([^\s\"'=/]*=[^\s\"']*)", text)
+    return redact(text) + "".join(query for query in queries if not _SIGNED.search(query))
 
 
 def _plain(section: BaseModel) -> Any:

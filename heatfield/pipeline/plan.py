@@ -5,7 +5,7 @@ import shutil
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from math import prod
+from math import ceil, prod
 from uuid import uuid4
 
 import numpy as np
@@ -90,17 +90,18 @@ def rehearse(steps: Sequence[Step], settings: Settings, inputs: Inputs) -> list[
     return plans
 
 
-def check_memory(plans: Sequence[StagePlan], limit: int, threads: int) -> None:
+def check_memory(plans: Sequence[StagePlan], limit: int, threads: int, pauses: bool = False) -> None:
     """Raise unless a worker with this memory limit and this many threads can run every stage."""
+    usable = costs.PAUSED_AT if pauses else costs.KILLED_AT
     for plan in plans:
-        needed = costs.FOOTPRINT + threads * plan.task_bytes
+        needed = ceil((costs.FOOTPRINT + threads * plan.task_bytes) / usable)
         if needed > limit:
             cures = [f"give each worker {format_bytes(needed)} (--memory, or fewer --workers)"]
             cures += ["give each fewer threads"] * (threads > 1) + costs.MEMORY_CURES.get(plan.name, [])
             raise InputError(
                 f"The {plan.name} stage cannot fit a worker's {format_bytes(limit)}: a task needs about "
-                f"{format_bytes(plan.task_bytes)} beside {format_bytes(costs.FOOTPRINT)} of libraries. "
-                f"To run it, {', or '.join(cures)}."
+                f"{format_bytes(plan.task_bytes)} beside {format_bytes(costs.FOOTPRINT)} of libraries, and "
+                f"dask stops a worker at {usable:.0%} of its limit. To run it, {', or '.join(cures)}."
             )
 
 

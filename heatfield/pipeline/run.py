@@ -23,7 +23,10 @@ from heatfield.pipeline.plan import StagePlan, check_disk, check_memory, rehears
 from heatfield.pipeline.settings.root import Config, Settings, load_settings
 from heatfield.pipeline.steps import Step, steps
 from heatfield.pipeline.writer import StageWriter
+from heatfield.readers.files import source_files
 from heatfield.report.html import write_report
+
+CHECKED_FILES = 8
 
 
 def run(
@@ -179,16 +182,20 @@ def _open_cluster(
     client = stack.enter_context(cluster.connect(resources, listener))
     cluster.check_versions(client)
     for limit, threads in cluster.memory_limits(client):
-        check_memory(plans, limit, threads)
-    cluster.check_paths(
-        client, [file for step in due if step.name != "air" for file in freshness.files_of(step)]
-    )
+        check_memory(plans, limit, threads, pauses=not resources.workers)
+    # The client reads the stations. A worker is deaf while it looks, so it looks for a few files of each path.
+    found = [source_files(path) for step in due if step.name != "air" for path in step.files]
+    some = sorted({file for files in found for file in files[:: len(files) // CHECKED_FILES + 1]})
+    cluster.check_paths(client, some[:: len(some) // CHECKED_FILES**2 + 1])
     return client
 
 
 def _begin(store: Store, manifest: Manifest, due: list[Step], forced: set[str], listener: Listener) -> None:
-    for name in forced:
+    # A skipped stage keeps its record, by which `_finish` knows to clear its group.
+    for name in forced & {step.name for step in due}:
         manifest.stages[name] = StageRecord(manifest.stages[name].wanted)
+    if forced:
+        listener.tell("Computing afresh. If this run is stopped, resume it without --overwrite")
     if stale := [step.name for step in due if manifest.stages[step.name].state == "out of date"]:
         listener.tell(f"Settings or inputs have changed, so these stages are redone: {', '.join(stale)}")
     elif resumed := [step.name for step in due if manifest.stages[step.name].state == "unfinished"]:

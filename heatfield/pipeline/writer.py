@@ -93,8 +93,8 @@ class StageWriter:
         records = self.store.work / self.stage / "done" / step
         data, done = evenly_cut(data), set(records.names())
         if "layout" not in done:
-            self.lease.check()
             with writing_to(self.store.folder):
+                self.lease.check()
                 lay_out(group, data)
                 records.write("layout", b"")
         kin = families(data)
@@ -167,8 +167,8 @@ def _write_block(
         raise HeatfieldError(
             f"A worker has heatfield {__version__}, not {version}. Install the same one on all."
         )
-    lease.check()
     with writing_to(store):
+        lease.check()
         for (array, start), block in zip(targets, blocks, strict=True):
             array.write(start, block)
         records.write(record, b"")

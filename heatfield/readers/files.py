@@ -191,7 +191,11 @@ def source_files(path: Paths) -> list[str]:
 
     named = find_files(path)
     parts = {url[:-4] + part for url in named if suffix(url) == ".shp" for part in SHAPEFILE_PARTS}
-    beside = [url for url in neighbours(named) if url in parts] if parts else []
+    # GDAL takes a local raster's nodata, scale or place from these, if they exist.
+    local = [url for url in named if not is_remote(url)]
+    parts |= {url + ending for url in local for ending in (".aux.xml", ".msk")}
+    parts |= {os.path.splitext(url)[0] + ".tfw" for url in local}
+    beside = [url for url in neighbours(parts) if url in parts]
     return sorted({*named, *beside, *companions(named)})
 
 

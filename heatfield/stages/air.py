@@ -14,7 +14,7 @@ from heatfield.models.air import AirCellStatus, AirModel, AirStatus, fit_air
 from heatfield.models.air_map import AirMap, lattice_step
 from heatfield.models.variogram import CORRELATIONS, Variogram
 from heatfield.stages.blocks import TILE, Arrays, Checkpoint, Output, map_days, map_tiles, stay_lazy
-from heatfield.stages.frame import Frame
+from heatfield.stages.frame import Frame, zero_for_nodata
 from heatfield.stages.network import Network, numbered
 
 MARGIN = 100_000.0
@@ -136,7 +136,7 @@ def _mask_input(mask: xr.DataArray | None, frame: Frame) -> dict[str, xr.DataArr
         return {}
     if not isinstance(mask, xr.DataArray) or set(mask.dims) != {"y", "x"}:
         raise InputError("mask must be a DataArray on (y, x), true on the cells to map.")
-    mask = frame.enter(mask, "mask")
+    mask = zero_for_nodata(frame.enter(mask, "mask"))
     return {"mask": mask if mask.dtype == bool else mask.fillna(0) != 0}
 
 

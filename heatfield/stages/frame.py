@@ -64,6 +64,15 @@ class Frame:
                 raise InputError(f"{name} is not on the cube's grid: their {axis} coordinates differ. {cure}")
         return data.assign_coords(y=working["y"].variable, x=working["x"].variable).transpose(..., "y", "x")
 
+    def check_dates(self, data: xr.DataArray, name: str) -> None:
+        """Raise if another argument has scenes, and they are not the cube's."""
+        dated = "time" in data.indexes and "time" in self.like.indexes
+        if "time" in data.dims and (
+            data.sizes["time"] != self.like.sizes.get("time", 1)
+            or (dated and not data.indexes["time"].equals(self.like.indexes["time"]))
+        ):
+            raise InputError(f"{name} has other dates than the cube. Select the same scenes from both.")
+
     def leave(self, result: xr.Dataset, group: str, *, lazy: bool | None = None) -> xr.Dataset:
         """Label a result from the registry of `group`, and give it the input's coordinates and CRS.
 
@@ -86,6 +95,12 @@ class Frame:
             result = result.drop_vars(self.like.rio.grid_mapping, errors="ignore").drop_encoding()
             result = result.rio.write_crs(self.grid.crs).rio.write_transform(Grid.of(self.like).transform)
         return result if (self.like.chunks is not None if lazy is None else lazy) else result.compute()
+
+
+def zero_for_nodata(data: xr.DataArray) -> xr.DataArray:
+    """A mask or a map of zones with 0 for its file's nodata code, which would pass for true, or for a zone."""
+    fill = data.attrs.get("_FillValue")
+    return data.where(data != fill, 0) if fill and not np.isnan(fill) else data
 
 
 def describe(result: xr.Dataset, group: str) -> xr.Dataset:

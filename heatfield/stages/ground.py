@@ -12,7 +12,7 @@ from heatfield.errors import InputError, suggest
 from heatfield.models.ground.status import TermStatus
 from heatfield.models.ground.terms import Terms, box_cox
 from heatfield.stages.blocks import Arrays, Checkpoint, Output, map_days, map_tiles, stay_lazy
-from heatfield.stages.frame import Frame
+from heatfield.stages.frame import Frame, zero_for_nodata
 from heatfield.stages.ground_auto import fill_auto
 from heatfield.stages.ground_lowrank import fill_lowrank
 from heatfield.stages.ground_survey import Scene, survey
@@ -86,7 +86,7 @@ def fill_gaps(
     names, coded, layers = _covariates(frame, covariates)
     layers["lst"] = cube
     if mask is not None:
-        layers["mask"] = _map(frame, mask, "mask").fillna(0).astype(bool)
+        layers["mask"] = zero_for_nodata(_map(frame, mask, "mask")).fillna(0).astype(bool)
     if air is not None:
         layers["air"] = _air(frame, air, "air")
     bare = {name: xr.DataArray(layer.variable) for name, layer in layers.items()}

@@ -12,7 +12,7 @@ from heatfield.kernels.local_fit import Status
 from heatfield.models.local import FEWEST_CELLS, nearest_rung
 from heatfield.stages.blocks import Checkpoint, stay_lazy
 from heatfield.stages.checks import whole_number
-from heatfield.stages.frame import Frame
+from heatfield.stages.frame import Frame, zero_for_nodata
 from heatfield.stages.local_tiles import Plan, fit_pass
 
 _LARGEST_DESIGN = 1000
@@ -102,7 +102,7 @@ def fit_local(
     inputs = {"values": frame.cube()}
     for name, flags in (("mask", mask), ("observed", observed)):
         if flags is not None:
-            inputs[name] = _enter_flags(frame, flags, inputs["values"], name)
+            inputs[name] = _enter_flags(frame, flags, name)
 
     fits = fit_pass(inputs, plan)
     for repeat in range(repeats):
@@ -162,14 +162,8 @@ def _halo(grid: Grid, metres: float) -> tuple[int, int]:
     return rows, cols
 
 
-def _enter_flags(frame: Frame, flags: xr.DataArray, cube: xr.DataArray, name: str) -> xr.DataArray:
+def _enter_flags(frame: Frame, flags: xr.DataArray, name: str) -> xr.DataArray:
     if not isinstance(flags, xr.DataArray) or not set(flags.dims) <= {"time", "y", "x"}:
         raise InputError(f"{name} must be a DataArray of true and false on (y, x) or (time, y, x).")
-    flags = frame.enter(flags, name)
-    if "time" in flags.dims:
-        dated = "time" in flags.indexes and "time" in cube.indexes
-        if flags.sizes["time"] != cube.sizes["time"] or (
-            dated and not flags.indexes["time"].equals(cube.indexes["time"])
-        ):
-            raise InputError(f"{name} has other dates than the cube. Select the same scenes from both.")
-    return flags
+    frame.check_dates(flags, name)
+    return zero_for_nodata(frame.enter(flags, name))

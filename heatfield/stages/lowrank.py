@@ -178,6 +178,7 @@ def _seen_cube(frame: Frame, cube: xr.DataArray, observed: xr.DataArray | None) 
         return None
     if not isinstance(observed, xr.DataArray) or dict(observed.sizes) != dict(frame.like.sizes):
         raise InputError("observed must be a DataArray with the cube's own coordinates.")
+    frame.check_dates(observed, "observed")
     observed = frame.enter(observed, "observed")
     return observed if "time" in observed.dims else observed.expand_dims("time")
 

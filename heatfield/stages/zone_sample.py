@@ -11,7 +11,7 @@ from heatfield.cube.tiles import Tile, Tiling
 from heatfield.errors import InputError
 from heatfield.models.cell_sample import CellSample, cell_numbers, merge_samples
 from heatfield.stages.blocks import TILE, Arrays, Output, reduce_tiles
-from heatfield.stages.frame import Frame
+from heatfield.stages.frame import Frame, zero_for_nodata
 from heatfield.stages.series import map_series
 from heatfield.stages.zones import ZONE_NUMBERS
 
@@ -33,6 +33,7 @@ def zone_map(
         raise InputError(
             "zones must be the result of cluster_zones, or a DataArray of zone numbers on (y, x)."
         )
+    zones = zero_for_nodata(zones)
     return frame.enter(zones, "zones"), _numbers(zones)
 
 

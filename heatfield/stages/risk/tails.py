@@ -205,6 +205,15 @@ def _parameters(params: Params) -> list[xr.DataArray]:
             "These parameters leave out the seasonal cycle, so alone they would understate the risk. "
             "Call assess_risk(cube, threshold, deseason=True) instead."
         )
+    flags = data["status"].attrs if "status" in data else {}
+    codes = zip(
+        np.atleast_1d(flags.get("flag_values", [])), flags.get("flag_meanings", "").split(), strict=False
+    )
+    # These fits keep their values, but an answer has no status to warn of them.
+    if failed := [
+        code for code, meaning in codes if meaning in ("runaway", "not_converged", "shape_at_bound")
+    ]:
+        return [data[name].where(~data["status"].isin(failed)) for name in PARAMETERS]
     return [data[name] for name in PARAMETERS]
 
 
