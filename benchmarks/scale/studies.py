@@ -97,7 +97,8 @@ def workers(options) -> None:
     print(f"local stage: {one:.1f} s on one worker, {two:.1f} s on two: {one / two:.2f} times")
 
 
-SHAPES = {memory: (2250, 200), growth: (320, 20), plan: (20_000, 365), workers: (0, 0)}
+# Growth starts from several of the filling's windows and a full set of donors: a smaller cube is a special case.
+SHAPES = {memory: (2560, 184), growth: (448, 30), plan: (20_000, 365), workers: (0, 0)}
 
 
 def main(arguments: list[str] | None = None) -> None:
