@@ -131,6 +131,15 @@ def test_a_dwd_archive_brings_its_own_coordinates(tmp_path):
     ]
 
 
+def test_old_hourly_dwd_readings_warn_of_their_clock(tmp_path):
+    (tmp_path / "produkt_tu.txt").write_text(
+        "STATIONS_ID;MESS_DATUM;QN_9;TT_TU;eor\n44;1990070112;3;15.5;eor\n"
+    )
+    (tmp_path / "sites.csv").write_text("station,lon,lat\n00044,8.25,52.5\n")
+    with pytest.warns(hf.HeatfieldWarning, match="1 DWD readings from before 2000"):
+        hf.read_stations(tmp_path / "produkt_tu.txt", locations=tmp_path / "sites.csv")
+
+
 @pytest.mark.parametrize("content", [DLY[:400], "STATIONS_ID;MESS_DATUM;QN_4; TMK;eor\n44;20200701;3;1"])
 def test_a_download_that_was_cut_short_is_refused(tmp_path, content):
     (tmp_path / "cut.txt").write_text(content)

@@ -74,6 +74,7 @@ def growth(options) -> None:
             for run in (wide, long)
         ]
         print(f"{name:8} {usage.seconds:8.1f} {usage.worker:10.0f}", *ratios)
+    print(f"workers killed: {sum(len(run.workers_seen) - options.workers for run in (base, wide, long))}")
 
 
 def plan(options) -> None:

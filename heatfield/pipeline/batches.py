@@ -1,7 +1,7 @@
 """Feeding a lazy result to the cluster a few blocks at a time.
 
-Only the tasks behind the blocks in flight exist at any moment, so neither the client nor the scheduler grows
-with the raster, and the workers hold only what those blocks need.
+Only the tasks behind the blocks in flight exist at any moment, which bounds the client and the scheduler,
+and the workers hold only what those blocks need.
 """
 
 import time

@@ -62,6 +62,13 @@ def read(sheet: Sheet, into: Collector) -> None:
                 )
         times = _times(numbers(batch[date]).values, element)
         Clock({"date": date}, None, True, False).tally(batch, times, np.isfinite(values), into)
+        if element not in ("TMK", "TT_10"):
+            options.note(
+                "{count} DWD readings from before 2000, as in {example}, are taken as UTC. Some old series are "
+                "in CET, an hour ahead: see the station's Metadaten_Parameter file.",
+                ((times.clock < _UTC_SINCE) & np.isfinite(values)).sum(),
+                sheet.name,
+            )
         for column in levels:
             options.note(
                 "{count} DWD readings have had only a formal check (quality level 1), as in {example}. They "
