@@ -1,13 +1,18 @@
 import weakref
 from collections import Counter
 from functools import partial
+from itertools import permutations
 
 import dask
+import dask.array as da
+import numpy as np
 import pytest
+from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task, TaskRef
 from hypothesis import given
 from hypothesis import strategies as st
 
+from heatfield.cube.lazy import lazy_array, tasks_behind
 from heatfield.pipeline.batches import MOST_TASKS, Pace
 from heatfield.pipeline.fusion import fuse
 
@@ -78,3 +83,16 @@ def test_a_continents_scenes_share_nothing_and_few_are_in_flight(threads):
 def test_tasks_in_the_tuple_form_keep_their_inputs():
     graph = graph_of({"read": [], "fit": ["read"], "store": ["fit", "old"]}) | {"old": (str.upper, "read")}
     assert dask.get(fuse(graph, ["store"], keep_branches=False), "store") == "store(fit(read()),READ())"
+
+
+def test_a_few_blocks_of_a_vast_graph_bring_no_other_tasks():
+    def ones(name, count):
+        return lazy_array(name, ((1,) * count,) * 3, float, lambda key: Task(key, np.ones, (1, 1, 1)))
+
+    vast, small = ones("vast", 1000), ones("small", 2)
+    # Stacking makes tasks in the tuple form, and arithmetic a blockwise layer.
+    result = da.stack([small, 2 * small])[1]
+    key = (result.name, 1, 1, 1)
+    for graphs in permutations([vast.dask, (vast + 1).dask, result.dask]):
+        tasks = tasks_behind(HighLevelGraph.merge(*graphs), [key])
+        assert len(tasks) <= 4 and dask.get(tasks, key).item() == 2

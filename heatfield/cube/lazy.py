@@ -1,6 +1,8 @@
 """Dask layers whose tasks are made on demand, so that a graph costs nothing until a part of it is wanted."""
 
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from graphlib import TopologicalSorter
 from math import prod
 from typing import Any
 
@@ -89,3 +91,32 @@ def block_of(array: da.Array, index: Sequence[int]) -> Task | TaskRef:
     """One block, as the argument of another task."""
     key, layer = (array.name, *index), array.dask.layers.get(array.name)
     return layer.make(key) if isinstance(layer, OnDemandLayer) and layer.trivial else TaskRef(key)
+
+
+def tasks_behind(graph: HighLevelGraph, keys: Iterable[Any]) -> dict[Any, Any]:
+    """The tasks that compute `keys`, at a cost that does not grow with the rest of the graph.
+
+    Dask's own `cull` may list every key, and keeps whole the layers that it has not reached when it is done.
+    """
+    wanted, tasks = set(keys), dict[Any, Any]()
+    every_key: Any = _KeysOf(graph)
+    for name in reversed(list(TopologicalSorter(graph.dependencies).static_order())):
+        if not wanted:
+            break
+        layer, needs = graph.layers[name].cull(set(wanted), every_key)
+        tasks |= {key: layer[key] for key in needs}
+        wanted = wanted.union(*needs.values()) - needs.keys()
+    return tasks
+
+
+@dataclass(frozen=True)
+class _KeysOf:
+    """Tells a graph's keys from other arguments of a task in the tuple form, without listing them."""
+
+    graph: HighLevelGraph
+
+    def __contains__(self, key: object) -> bool:
+        layers = self.graph.layers
+        if isinstance(key, tuple) and key and isinstance(key[0], str) and key[0] in layers:
+            return True
+        return any(isinstance(layer, MaterializedLayer) and key in layer for layer in layers.values())

@@ -16,10 +16,10 @@ from uuid import uuid4
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task
 from dask.tokenize import normalize_token
-from dask.utils import ensure_dict
 from distributed import Client, Future, KilledWorker
 from distributed.client import FutureCancelledError
 
+from heatfield.cube.lazy import tasks_behind
 from heatfield.errors import HeatfieldError
 from heatfield.pipeline.fusion import fuse
 
@@ -98,7 +98,7 @@ def run_in_batches(
 def _behind(graph: HighLevelGraph, batch: list[Task]) -> dict[Any, Any]:
     """The batch, and every task that it needs."""
     needed = {key for task in batch for key in task.dependencies}
-    return ensure_dict(graph.cull(needed)) | {task.key: task for task in batch}
+    return tasks_behind(graph, needed) | {task.key: task for task in batch}
 
 
 def _submit(

@@ -34,9 +34,9 @@ def fuse(graph: Mapping[Any, Any], wanted: Collection[Any], *, keep_branches: bo
         host_of[key] = hosts.pop() if len(hosts) == 1 and key not in wanted and not is_branch else key
         members[host_of[key]].append(nodes[key])
 
+    # The scheduler remembers each first part of a key for good, so the token is not in it.
     token = uuid4().hex
     names = {
-        key: key if key in wanted else (f"{key_split(key)}-{token}", number)
-        for number, key in enumerate(members)
+        key: key if key in wanted else (key_split(key), token, number) for number, key in enumerate(members)
     }
     return {names[key]: Task.fuse(*group).substitute(names, names[key]) for key, group in members.items()}

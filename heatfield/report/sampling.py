@@ -11,7 +11,8 @@ import xarray as xr
 from dask.base import get_scheduler
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task, TaskRef
-from dask.utils import ensure_dict
+
+from heatfield.cube.lazy import tasks_behind
 
 # No map is drawn with more cells a side than this.
 SIDE = 500
@@ -48,10 +49,8 @@ def take(data: xr.Dataset, wanted: Mapping[str, np.ndarray]) -> xr.Dataset:
         pieces = filter(None, chain.from_iterable(zip_longest(*queues)))
         while batch := list(islice(pieces, _CHUNKS_AT_ONCE)):
             tasks = {task.key: task for task, _, _ in batch}
-            below = graph.cull({key for task in tasks.values() for key in task.dependencies})
-            for (_, array, place), values in zip(
-                batch, get(ensure_dict(below) | tasks, list(tasks)), strict=True
-            ):
+            below = tasks_behind(graph, (key for task in tasks.values() for key in task.dependencies))
+            for (_, array, place), values in zip(batch, get(below | tasks, list(tasks)), strict=True):
                 array[place] = values
     return result.assign({name: (lazy[name].dims, array, lazy[name].attrs) for name, array in arrays.items()})
 

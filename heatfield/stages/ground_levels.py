@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
+from heatfield.cube.lazy import STORED_CHUNKS
 from heatfield.cube.tiles import Tile
 from heatfield.models.ground.coarse import Coarse
 from heatfield.models.ground.far import fit_far
@@ -39,7 +40,9 @@ def find_levels(scene: Scene, trend: dict[str, xr.DataArray] | None, checkpoint:
         days=None,
         times=scene.times,
     )
-    return checkpoint("levels", levels.chunk(time=1))
+    for table in levels.values():
+        table.encoding = {STORED_CHUNKS: {"time": 1}}
+    return checkpoint("levels", levels)
 
 
 def usual_effect(
