@@ -1,6 +1,7 @@
 """Memory and time of whole runs on large synthetic cubes.
 
 python -m benchmarks.scale memory   a cube several times the workers' memory, through every stage
+python -m benchmarks.scale quick    the same on a smaller cube, in a few minutes
 python -m benchmarks.scale growth   each stage at ten times the pixels, and at ten times the days
 python -m benchmarks.scale plan     the time that planning a continent takes
 python -m benchmarks.scale workers  the paper-size demo, and its local stage on two workers against one
@@ -98,28 +99,36 @@ def workers(options) -> None:
     print(f"local stage: {one:.1f} s on one worker, {two:.1f} s on two: {one / two:.2f} times")
 
 
-# Growth starts from several of the filling's windows and a full set of donors: a smaller cube is a special case.
-SHAPES = {memory: (2560, 184), growth: (448, 30), plan: (20_000, 365), workers: (0, 0)}
+# These spare the largest cube hours of arithmetic. Every stage still reads and writes every tile.
+HURRIED = {"cloudy_every": 16, "resamples": 40, "stride": 32}
+STUDIES = {
+    "memory": (memory, {"side": 2560, "days": 190, "memory": "620MB"} | HURRIED),
+    "quick": (memory, {"side": 1024, "days": 48, "memory": "620MB"} | HURRIED),
+    # Several of the filling's windows and a full set of donors: a smaller cube is a special case.
+    "growth": (growth, {"side": 448, "days": 30}),
+    "plan": (plan, {"side": 20_000, "days": 365}),
+    "workers": (workers, {}),
+}
 
 
 def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     studies = parser.add_subparsers(required=True)
-    for study, (side, days) in SHAPES.items():
-        add = (command := studies.add_parser(study.__name__)).add_argument
-        command.set_defaults(study=study)
+    for name, (study, defaults) in STUDIES.items():
+        add = (command := studies.add_parser(name)).add_argument
         add("--scratch", help="the folder for inputs and results; by default the temporary one")
         if study is workers:
             add("--size", default="paper")
-            continue
-        add("--side", type=int, default=side)
-        add("--days", type=int, default=days)
-        if study is not plan:
+        else:
+            add("--side", type=int)
+            add("--days", type=int)
+        if study in (memory, growth):
             add("--workers", type=int, default=2)
             add("--memory", default="600MB", help="of each worker")
             add("--cloudy-every", type=int, default=1, help="days; the others are clear, and quick to fill")
             add("--method", default="auto", help="of gap filling")
             add("--resamples", type=int, default=200, help="of the risk stage's bootstrap")
             add("--stride", type=int, default=16, help="of the local stage")
+        command.set_defaults(study=study, **defaults)
     options = parser.parse_args(arguments)
     options.study(options)
