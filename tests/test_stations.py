@@ -174,6 +174,13 @@ def test_stations_of_a_wide_table_may_have_any_name(read, tmp_path, names):
     same(table, TABLE.assign(station=np.repeat(names, 4)))
 
 
+@pytest.mark.parametrize("names", ["TXY", "STU"])
+def test_lettered_stations_without_a_list_draw_a_note(read, names):
+    with pytest.warns(hf.HeatfieldWarning) as notes:
+        read(WIDE.set_axis(list(names), axis=1).to_csv())
+    assert any("Only the column 'T' of" in str(note.message) for note in notes)
+
+
 @pytest.mark.parametrize(
     "above",
     ["Station,007\nLatitude,45.25\nLongitude,15.5", "id,latitude,longitude,height,x\n007,45.25,15.5,9,1"],

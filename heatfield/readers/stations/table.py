@@ -128,6 +128,14 @@ def _value_columns(layout: Layout, options: Options) -> list[int]:
             options.note(
                 "The temperature is read from the column {example}.", example=repr(layout.header[found[0]])
             )
+        letters = [cell for cell in layout.header if len(cell) == 1 and cell.isascii() and cell.isalpha()]
+        lettered = len(letters) > 1 and layout.header[found[0]] in letters
+        if lettered and "station" not in layout.roles and "temperature" not in options.columns:
+            options.note(
+                "Only the column {example} is read as a temperature. If the other lettered columns are "
+                "stations too, list them all in locations; if not, name this one in columns.",
+                example=f"{layout.header[found[0]]!r} of {layout.sheet.name}",
+            )
         return found[:1]
     options.note(
         "With no mean temperature in {example}, the midpoint of maximum and minimum is used.",
