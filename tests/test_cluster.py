@@ -11,6 +11,7 @@ from distributed import Client, Security
 from distributed.core import Status
 
 import heatfield as hf
+from heatfield.cube.folder import Folder
 from heatfield.pipeline.batches import run_in_batches
 from tests.processes import DASK, LOOPBACK_WORKER, assert_same_results, call, copy_demo, free_port, started
 
@@ -106,6 +107,15 @@ def test_worker_with_the_wrong_heatfield(config, address, client, capsys, versio
 def test_output_that_workers_cannot_see(config, address, client, capsys):
     code, printed = call(capsys, "run", config, "--scheduler", address, "--output", "memory://only-here.zarr")
     assert code == 1 and "cannot see memory://only-here.zarr" in printed
+
+
+def test_input_that_workers_cannot_see(config, address, client, capsys):
+    only_here = "memory://only-here/elevation.tif"
+    Folder.at("memory://only-here").write("elevation.tif", (config.parent / "elevation.tif").read_bytes())
+    config.write_text(config.read_text().replace('"elevation.tif"', f'"{only_here}"'))
+    code, printed = call(capsys, "run", config, "--scheduler", address)
+    assert code == 1 and "cannot see" in printed and "only-here/elevation.tif" in printed
+    assert not config.with_suffix(".zarr").exists()
 
 
 def test_a_paused_worker_gives_an_error_and_no_hang(client):

@@ -12,7 +12,18 @@ import heatfield as hf
 from heatfield.cube.arrays import StoredArray
 from heatfield.cube.folder import Folder
 from heatfield.errors import HeatfieldError
-from tests.processes import HEATFIELD, assert_same_results, call, copy_demo, files_under, started, wait_until
+from tests.processes import (
+    DASK,
+    HEATFIELD,
+    LOOPBACK_WORKER,
+    assert_same_results,
+    call,
+    copy_demo,
+    files_under,
+    free_port,
+    started,
+    wait_until,
+)
 
 
 def finished_blocks(store, stage, step="+result"):
@@ -77,6 +88,25 @@ def test_a_run_survives_every_kind_of_stop_and_redoes_nothing(demo_config, demo_
         assert driver.wait(240) == 0, log.read_text()
     assert kept and kept.items() <= files_under(store).items()
     assert_same_results(store, demo_store)
+
+
+def test_a_scheduler_that_dies_gives_an_error_and_no_hang(demo_config, tmp_path):
+    config, log, address = (
+        copy_demo(demo_config, tmp_path),
+        tmp_path / "log",
+        f"tcp://127.0.0.1:{free_port()}",
+    )
+    serve = [*DASK, "scheduler", f"--host={address}", "--dashboard-address=127.0.0.1:0", "--no-dashboard"]
+    with (
+        started(serve, tmp_path / "dask.log") as scheduler,
+        started([*DASK, "worker", address, "--no-nanny", *LOOPBACK_WORKER], tmp_path / "dask.log"),
+        started([*HEATFIELD, "run", config, "--scheduler", address, "--wait", 60], log) as driver,
+    ):
+        reach(driver, config.with_suffix(".zarr"), "air")
+        scheduler.kill()
+        assert driver.wait(120) == 1
+    assert "scheduler was lost. Run the same command again" in log.read_text()
+    assert "Traceback" not in log.read_text()
 
 
 def test_a_full_disk_gives_a_clear_error_and_a_store_that_resumes(

@@ -12,10 +12,13 @@ import dask
 from dask.system import CPU_COUNT
 from dask.utils import parse_bytes
 from distributed import Client, LocalCluster, default_client
+from distributed.comm import CommClosedError
 from distributed.system import MEMORY_LIMIT
+from distributed.utils import silence_logging_cmgr
 
 from heatfield import __version__
 from heatfield.errors import HeatfieldError, InputError, redact
+from heatfield.pipeline.batches import LOST_SCHEDULER
 from heatfield.pipeline.listener import Listener
 
 # Seconds to wait for a scheduler and its first worker. An address from the environment is a deployment's,
@@ -86,10 +89,12 @@ def default_workers() -> int:
 def connect(resources: Resources, listener: Listener) -> Iterator[Client]:
     """A client with at least one worker. What is started here is stopped here."""
     if resources.workers is None and resources.scheduler is None and (active := _active_client()):
-        _await_worker(active, max(resources.patience, WAIT_FOR_RESTART))
-        yield active
+        with _loss_explained(active):
+            _await_worker(active, max(resources.patience, WAIT_FOR_RESTART))
+            yield active
     elif resources.address:
-        with _join(resources.address, resources.patience, listener) as client:
+        client = _join(resources.address, resources.patience, listener)
+        with _closing(client), _loss_explained(client):
             _await_worker(client, resources.patience)
             listener.tell(f"Cluster at {redact(resources.address)}, dashboard {client.dashboard_link}")
             yield client
@@ -98,6 +103,29 @@ def connect(resources: Resources, listener: Listener) -> Iterator[Client]:
             if resources.workers:
                 listener.tell(f"Workers: {resources.workers}, dashboard {client.dashboard_link}")
             yield client
+
+
+@contextmanager
+def _loss_explained(client: Client) -> Iterator[None]:
+    """Dask reports a lost scheduler in several ways, by what the client was doing at the time."""
+    try:
+        yield
+    except HeatfieldError:
+        raise
+    except Exception as error:
+        if isinstance(error, CommClosedError) or client.status != "running":
+            raise HeatfieldError(LOST_SCHEDULER) from None
+        raise
+
+
+@contextmanager
+def _closing(client: Client) -> Iterator[None]:
+    """A client that is closed while it tries to reconnect would log a traceback."""
+    try:
+        yield
+    finally:
+        with silence_logging_cmgr(logging.CRITICAL):
+            client.close()
 
 
 def _active_client() -> Client | None:
