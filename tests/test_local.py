@@ -46,7 +46,7 @@ def test_a_real_map_has_no_seams_steps_or_hidden_runaways(shared_data):
     assert 0.8 < local_optimum.seam(fit) < 1.25
     assert np.unique(fit["range"]).size > 0.9 * scene.size
     g, b = local_optimum.wildest(scene, fit)
-    assert g < 2 and b < 10
+    assert g <= 1.7 and b < 10
 
 
 def test_the_prediction_is_kriging_on_the_latent_scale(cube):
