@@ -19,6 +19,7 @@ from heatfield.pipeline import cluster, freshness
 from heatfield.pipeline.inputs import Inputs, open_inputs
 from heatfield.pipeline.job import Job
 from heatfield.pipeline.listener import Listener
+from heatfield.pipeline.message_logs import drop_message_logs
 from heatfield.pipeline.plan import StagePlan, check_disk, check_memory, rehearse
 from heatfield.pipeline.settings.root import Config, Settings, load_settings
 from heatfield.pipeline.steps import Step, steps
@@ -181,6 +182,7 @@ def _open_cluster(
         check_memory(plans, resources.worker_memory(), 1)
     client = stack.enter_context(cluster.connect(resources, listener))
     cluster.check_versions(client)
+    drop_message_logs(client)
     for limit, threads in cluster.memory_limits(client):
         check_memory(plans, limit, threads, pauses=not resources.workers)
     # The client reads the stations. A worker is deaf while it looks, so it looks for a few files of each path.
