@@ -15,6 +15,7 @@ import time
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
+from statistics import median
 
 from dask.utils import parse_bytes
 
@@ -93,10 +94,16 @@ def workers(options) -> None:
     with tempfile.TemporaryDirectory(dir=options.scratch) as folder:
         config = write_demo(Path(folder) / "demo", options.size)
         print_stages(watched_run(config, 2))
-        # The moments stage goes first so that the workers have imported their libraries, as in a whole run.
-        runs = (watched_run(config, count, stages=["moments", "local"]) for count in (1, 2))
-        one, two = (run.stages["local"].seconds for run in runs)
-    print(f"local stage: {one:.1f} s on one worker, {two:.1f} s on two: {one / two:.2f} times")
+        ratios = [speed_up(config) for _ in range(options.pairs)]
+    print(f"median of {options.pairs} pairs: {median(ratios):.2f} times")
+
+
+def speed_up(config: Path) -> float:
+    # The moments stage goes first so that the workers have imported their libraries, as in a whole run.
+    runs = (watched_run(config, count, stages=["moments", "local"]) for count in (1, 2))
+    one, two = (run.stages["local"].seconds for run in runs)
+    print(f"local stage: {one:.1f} s on one worker, {two:.1f} s on two: {one / two:.2f} times", flush=True)
+    return one / two
 
 
 # These spare the largest cube hours of arithmetic. Every stage still reads and writes every tile.
@@ -119,6 +126,7 @@ def main(arguments: list[str] | None = None) -> None:
         add("--scratch", help="the folder for inputs and results; by default the temporary one")
         if study is workers:
             add("--size", default="paper")
+            add("--pairs", type=int, default=5, help="of runs; a shared machine's speed drifts")
         else:
             add("--side", type=int)
             add("--days", type=int)
